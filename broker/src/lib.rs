@@ -1,0 +1,1 @@
+//! The oncelog broker: an exactly-once log and its HTTP front.

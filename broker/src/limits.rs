@@ -1,0 +1,48 @@
+//! The limits past which the broker refuses a request.
+
+/// Sizes and counts an operator may change.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// Bytes in one request body.
+    pub request_bytes: usize,
+    /// Bytes in one record: key, value and headers together.
+    pub record_bytes: usize,
+    /// Bytes in a producer's or consumer's `state`.
+    pub state_bytes: usize,
+    /// Partitions in one topic.
+    pub partitions: u32,
+    /// Topics in the broker.
+    pub topics: usize,
+    /// Producer and consumer slots together.
+    pub slots: usize,
+    /// The longest `wait_ms` of a read or a poll.
+    pub wait_ms: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            request_bytes: 16 << 20,
+            record_bytes: 8 << 20,
+            state_bytes: 64 << 10,
+            partitions: 10_000,
+            topics: 100_000,
+            slots: 1_000_000,
+            wait_ms: 300_000,
+        }
+    }
+}
+
+/// Records in one write. With the next limit it keeps a command within one journal record.
+pub(crate) const RECORDS_PER_WRITE: usize = 100_000;
+/// Partitions that one write or one poll may touch.
+pub(crate) const PARTITIONS_PER_COMMAND: usize = 10_000;
+/// The largest `max` of a read or a poll.
+pub(crate) const RECORDS_PER_READ: u32 = 100_000;
+/// Stored bytes after which a read or a poll takes no further batch.
+pub(crate) const BYTES_PER_READ: usize = 16 << 20;
+/// Bytes in a record's `id` or an `Idempotency-Key`.
+pub(crate) const ID_BYTES: usize = 1024;
+/// The longest `lease_ms`: one day.
+pub(crate) const LEASE_MS: u64 = 86_400_000;

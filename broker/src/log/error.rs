@@ -1,0 +1,43 @@
+//! Why the log refused or failed a request.
+
+/// The log's refusals. Only `Corrupt` and `Unavailable` leave a write's outcome open.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum LogError {
+    /// The message names the field.
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0} is not supported by this version of oncelog")]
+    Unsupported(String),
+    #[error("{0}")]
+    TooLarge(String),
+    #[error("the broker holds its limit of {limit} {what}; delete some, or raise the limit")]
+    LimitReached { what: &'static str, limit: usize },
+    #[error("there is no topic `{0}`")]
+    TopicNotFound(String),
+    #[error("topic `{topic}` has no partition {partition}; it has {partitions}, counted from 0")]
+    PartitionNotFound { topic: String, partition: u32, partitions: u32 },
+    #[error("there is no group `{0}`")]
+    GroupNotFound(String),
+    #[error("{0}")]
+    TopicConflict(String),
+    #[error("this `seq` was already used for other records or another `state`; the next is {next_seq}")]
+    SeqConflict { next_seq: u64 },
+    #[error("this `seq` is older than the producer's last; the next is {next_seq}")]
+    SeqStale { next_seq: u64 },
+    #[error("this `seq` leaves a gap; the next is {next_seq}")]
+    SeqGap { next_seq: u64 },
+    #[error("this Idempotency-Key was already used with another body")]
+    RequestKeyConflict,
+    #[error("batch {0} is not open; poll for the open one")]
+    BatchNotOpen(u64),
+    #[error("batch {0} was fenced by a takeover, a seek or a deleted topic; poll again")]
+    Fenced(u64),
+    #[error("offset {offset} is outside the partition, which starts at {start} and ends at {end}")]
+    OffsetOutOfRange { offset: u64, start: u64, end: u64 },
+    #[error("{0}")]
+    Corrupt(String),
+    #[error("the disk is full, and nothing was stored")]
+    DiskFull,
+    #[error("{0}")]
+    Unavailable(String),
+}

@@ -1,0 +1,113 @@
+//! What a front hands to the log, and the stored batches it gets back.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use oncelog_client::wire::Position;
+
+/// A header's name and its value, which may be null.
+pub(crate) type Header<'a> = (Cow<'a, str>, Option<Cow<'a, [u8]>>);
+
+/// A record on its way in. It borrows from the request body where it can.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct NewRecord<'a> {
+    pub topic: Cow<'a, str>,
+    pub partition: Option<u32>,
+    pub key: Option<Cow<'a, [u8]>>,
+    /// `None` is a tombstone.
+    pub value: Option<Cow<'a, [u8]>>,
+    /// The value is known to be JSON that a read may copy out as `value` unchecked.
+    pub value_is_json: bool,
+    pub headers: Vec<Header<'a>>,
+    pub timestamp: Option<i64>,
+    pub id: Option<Cow<'a, str>>,
+}
+
+/// A producer's name and the number of its request.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sequence<'a> {
+    pub producer: &'a str,
+    pub seq: u64,
+}
+
+/// An `Idempotency-Key` and the route it counts for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RequestKey<'a> {
+    pub route: &'a str,
+    pub key: &'a str,
+}
+
+/// One atomic write.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Produce<'a> {
+    pub records: &'a [NewRecord<'a>],
+    pub sequence: Option<Sequence<'a>>,
+    /// JSON text. `None` keeps the slot's state.
+    pub state: Option<&'a str>,
+    pub request_key: Option<RequestKey<'a>>,
+}
+
+/// Names a consumer's slot.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ConsumerName<'a> {
+    pub group: &'a str,
+    pub consumer: &'a str,
+}
+
+/// The end of an open batch: offsets, outputs and state in one step.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Commit<'a> {
+    pub batch: u64,
+    /// How many of the batch's records are consumed. `None` is all.
+    pub count: Option<u64>,
+    /// JSON text. `None` keeps the slot's state.
+    pub state: Option<&'a str>,
+    pub records: &'a [NewRecord<'a>],
+}
+
+/// A read by offset.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Read<'a> {
+    pub topic: &'a str,
+    pub partition: u32,
+    pub from: Position,
+    pub max: u32,
+    /// No further batch is read once this many bytes are. The front trims to the record.
+    pub max_bytes: usize,
+}
+
+/// One verified Kafka record batch, of which the records at `wanted` were asked for.
+#[derive(Clone, Debug)]
+pub(crate) struct StoredBatch {
+    pub topic: Arc<str>,
+    pub partition: u32,
+    /// The offset of the batch's first record. The bytes themselves say 0.
+    pub base_offset: u64,
+    pub wanted: Range<u64>,
+    /// Every value is a tombstone or was written with `value_is_json`.
+    pub all_json: bool,
+    pub bytes: Bytes,
+}
+
+/// The answer to a [`Read`].
+#[derive(Clone, Debug)]
+pub(crate) struct Fetched {
+    pub batches: Vec<StoredBatch>,
+    /// The offset after the last wanted record, or where the read began if there is none.
+    pub next: u64,
+    pub end: u64,
+    /// Tells a topic from an earlier one of the same name.
+    pub topic_id: u64,
+}
+
+/// The answer to a poll.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Polled {
+    pub batch: Option<u64>,
+    pub redelivered: bool,
+    /// JSON text.
+    pub state: Option<String>,
+    pub batches: Vec<StoredBatch>,
+}

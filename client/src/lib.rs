@@ -1,0 +1,1 @@
+//! The wire types and the async Rust client of oncelog.

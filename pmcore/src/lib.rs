@@ -1,0 +1,1 @@
+//! Detectable lock-free structures for persistent memory and ordinary disks.
