@@ -1,0 +1,117 @@
+//! Walks the records of a batch without copying them.
+
+use super::{Malformed, header, varint};
+
+/// One record of a batch.
+#[derive(Clone, Debug)]
+pub(crate) struct RecordView<'a> {
+    /// The distance from the batch's base offset.
+    pub offset_delta: u32,
+    pub timestamp: i64,
+    pub key: Option<&'a [u8]>,
+    /// `None` is a tombstone.
+    pub value: Option<&'a [u8]>,
+    pub headers: Headers<'a>,
+}
+
+/// A record's headers, in order. They were checked when the record was read.
+#[derive(Clone, Debug)]
+pub(crate) struct Headers<'a>(&'a [u8]);
+
+impl<'a> Iterator for Headers<'a> {
+    type Item = (&'a str, Option<&'a [u8]>);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        take_header(&mut self.0).ok()
+    }
+}
+
+/// The records of exactly one uncompressed batch. The iterator ends after its first error.
+///
+/// The CRC is not checked: the store has a checksum of its own, which also covers the first bytes.
+pub(crate) fn records(
+    batch: &[u8],
+) -> Result<impl Iterator<Item = Result<RecordView<'_>, Malformed>>, Malformed> {
+    let (head, rest) = batch.split_first_chunk().ok_or(Malformed("the header is cut short"))?;
+    if head[header::MAGIC] != header::VERSION {
+        return Err(Malformed("its version is not 2"));
+    }
+    let length = u32::from_be_bytes(field(head, header::LENGTH));
+    if length as usize != batch.len() - header::LEADER_EPOCH {
+        return Err(Malformed("its length is not the one in its header"));
+    }
+    let attributes = u16::from_be_bytes(field(head, header::ATTRIBUTES));
+    if attributes & header::CODEC_BITS != 0 {
+        return Err(Malformed("it is compressed"));
+    }
+    let count = i32::from_be_bytes(field(head, header::COUNT));
+    Ok(Records {
+        rest,
+        left: u32::try_from(count).map_err(|_| Malformed("its count is negative"))?,
+        base_timestamp: i64::from_be_bytes(field(head, header::BASE_TIMESTAMP)),
+        append_time: (attributes & header::LOG_APPEND_TIME_BIT != 0)
+            .then(|| i64::from_be_bytes(field(head, header::MAX_TIMESTAMP))),
+    })
+}
+
+fn field<const N: usize>(head: &[u8; header::SIZE], at: usize) -> [u8; N] {
+    std::array::from_fn(|index| head[at + index])
+}
+
+struct Records<'a> {
+    rest: &'a [u8],
+    left: u32,
+    base_timestamp: i64,
+    /// Replaces every record's own timestamp.
+    append_time: Option<i64>,
+}
+
+impl<'a> Iterator for Records<'a> {
+    type Item = Result<RecordView<'a>, Malformed>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let record = match (self.left, self.rest.is_empty()) {
+            (0, true) => return None,
+            (0, false) => Err(Malformed("bytes follow the last record")),
+            _ => self.take_record(),
+        };
+        match record {
+            Ok(_) => self.left -= 1,
+            Err(_) => (self.left, self.rest) = (0, &[]),
+        }
+        Some(record)
+    }
+}
+
+impl<'a> Records<'a> {
+    #[inline]
+    fn take_record(&mut self) -> Result<RecordView<'a>, Malformed> {
+        let Some([_attributes, body @ ..]) = varint::take_bytes(&mut self.rest)? else {
+            return Err(Malformed("a record is empty"));
+        };
+        let mut body = body;
+        let timestamp = self.base_timestamp.wrapping_add(varint::take(&mut body)?);
+        let offset_delta = u32::try_from(varint::take(&mut body)?)
+            .map_err(|_| Malformed("an offset delta is out of range"))?;
+        let key = varint::take_bytes(&mut body)?;
+        let value = varint::take_bytes(&mut body)?;
+        let header_count = u32::try_from(varint::take(&mut body)?)
+            .map_err(|_| Malformed("a header count is out of range"))?;
+        let headers = Headers(body);
+        for _ in 0..header_count {
+            take_header(&mut body)?;
+        }
+        if !body.is_empty() {
+            return Err(Malformed("bytes follow a record's last header"));
+        }
+        let timestamp = self.append_time.unwrap_or(timestamp);
+        Ok(RecordView { offset_delta, timestamp, key, value, headers })
+    }
+}
+
+fn take_header<'a>(input: &mut &'a [u8]) -> Result<(&'a str, Option<&'a [u8]>), Malformed> {
+    let name = varint::take_bytes(input)?.ok_or(Malformed("a header's name is null"))?;
+    let name = str::from_utf8(name).map_err(|_| Malformed("a header's name is not UTF-8"))?;
+    Ok((name, varint::take_bytes(input)?))
+}
