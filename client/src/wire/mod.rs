@@ -1,0 +1,52 @@
+//! The JSON bodies of the HTTP API, shared by the broker and its clients.
+//!
+//! Requests refuse unknown fields, so a misspelt one is never ignored. Replies tolerate them, so
+//! a client keeps working against a later broker. Build requests with `..Default::default()`:
+//! later versions add fields.
+
+mod consume;
+mod error;
+mod group;
+mod name;
+mod new_record;
+mod position;
+mod produce;
+mod read;
+mod record;
+mod topic;
+
+pub use consume::{CommitRequest, ConsumerInfo, PollReply, PollRequest};
+pub use error::{ErrorBody, ErrorCode, ErrorDetail};
+pub use group::{ConsumerSummary, GroupInfo, GroupList, GroupOffset, SeekRequest};
+pub use name::{NAME_RULE, is_valid_name};
+pub use new_record::{Headers, NewRecord};
+pub use position::Position;
+pub use produce::{
+    Placement, ProduceReply, ProduceRequest, ProducerInfo, ProducerList, ProducerSummary,
+};
+pub use read::{ReadReply, ReadRequest};
+pub use record::{HeaderValue, Record};
+pub use topic::{Engine, PartitionOffsets, TopicInfo, TopicKind, TopicList, TopicSettings};
+
+use serde::{Deserialize, Deserializer, Serialize};
+
+/// The reply to every `DELETE`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+pub struct Deleted {
+    /// Whether there was anything to delete.
+    pub deleted: bool,
+}
+
+/// With `#[serde(default)]`, tells a field that is `null` from one that is absent.
+fn present<'de, D, T>(deserializer: D) -> Result<Option<T>, D::Error>
+where
+    D: Deserializer<'de>,
+    T: Deserialize<'de>,
+{
+    T::deserialize(deserializer).map(Some)
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
