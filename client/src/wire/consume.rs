@@ -106,6 +106,30 @@ pub struct CommitRequest {
     pub records: Vec<NewRecord>,
 }
 
+impl CommitRequest {
+    /// A commit that consumes all of `batch` and writes nothing.
+    pub fn new(batch: u64) -> Self {
+        Self { batch, ..Self::default() }
+    }
+
+    /// Appends these records in the same step. Each must name its topic.
+    #[must_use]
+    pub fn with_records(self, records: Vec<NewRecord>) -> Self {
+        Self { records, ..self }
+    }
+
+    /// Stores this state in the same step.
+    pub fn with_state(self, state: &impl Serialize) -> serde_json::Result<Self> {
+        Ok(Self { state: Some(serde_json::value::to_raw_value(state)?), ..self })
+    }
+
+    /// Consumes only the batch's first `count` records.
+    #[must_use]
+    pub fn with_count(self, count: u64) -> Self {
+        Self { count: Some(count), ..self }
+    }
+}
+
 /// A consumer's slot: the reply to `GET /v1/groups/{group}/consumers/{consumer}`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]

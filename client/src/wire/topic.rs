@@ -90,6 +90,9 @@ pub struct TopicSettings {
 pub struct TopicInfo {
     /// The topic's name.
     pub name: String,
+    /// Tells the topic from every deleted one of the same name.
+    #[serde(default)]
+    pub id: u64,
     /// How many partitions it has.
     pub partitions: u32,
     /// How it hands out its records.
