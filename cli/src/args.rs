@@ -2,9 +2,20 @@
 
 use clap::{Parser, Subcommand};
 
+const EXAMPLES: &str = "\
+Examples:
+  oncelog serve
+  oncelog produce orders orders.jsonl
+  oncelog consume orders --max 10";
+
+const COMPLETIONS_EXAMPLES: &str = "\
+Examples:
+  source <(oncelog completions bash)
+  oncelog completions fish > ~/.config/fish/completions/oncelog.fish";
+
 /// A persistent message log where retrying makes each operation happen exactly once.
 #[derive(Debug, Parser)]
-#[command(name = "oncelog", version)]
+#[command(name = "oncelog", version, after_help = EXAMPLES)]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -12,6 +23,43 @@ pub struct Cli {
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
+    /// Load a file or standard input into a topic, exactly once
+    Produce(crate::produce::Args),
+    /// Print a topic's records
+    Consume(crate::consume::Args),
+    /// Create, list, show and delete topics
+    Topic(crate::topic::Args),
+    /// List, show, move and delete consumer groups
+    Group(crate::group::Args),
+    /// Measure how fast a running broker stores records
+    Bench(crate::bench::Args),
     /// Print a completion script for a shell
+    #[command(after_help = COMPLETIONS_EXAMPLES)]
     Completions { shell: clap_complete::Shell },
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    /// Checks each `oncelog …` in the help of `command` and its subcommands, and counts them.
+    fn parse_examples(command: &clap::Command) -> usize {
+        let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+        let calls = help.lines().filter_map(|line| Some(&line[line.find(" oncelog ")?..]));
+        let calls: Vec<_> = calls.filter_map(|call| call.split(['|', '>', '#']).next()).collect();
+        for call in &calls {
+            if let Err(error) = Cli::try_parse_from(call.split_whitespace()) {
+                panic!("{call}: {error}");
+            }
+        }
+        calls.len() + command.get_subcommands().map(parse_examples).sum::<usize>()
+    }
+
+    #[test]
+    fn every_example_in_the_help_is_a_valid_call() {
+        Cli::command().debug_assert();
+        assert!(parse_examples(&Cli::command()) > 20);
+    }
 }

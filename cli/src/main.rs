@@ -1,12 +1,19 @@
 //! The `oncelog` command.
 
 mod args;
+mod bench;
+mod common;
+mod consume;
+mod group;
+mod produce;
+mod topic;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
 use args::{Cli, Command};
+use common::output::{self, OutputClosed};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -14,11 +21,15 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 fn main() -> ExitCode {
     match run(Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<OutputClosed>() => ExitCode::SUCCESS,
         // A command reports a wrong call that clap could not see as a `clap::Error`: exit 2.
         Err(error) => match error.downcast::<clap::Error>() {
             Ok(usage) => usage.exit(),
             Err(error) => {
-                eprintln!("error: {error:#}");
+                output::note(format_args!("error: {error:#}"));
+                if let Some(oncelog_client::Error::GaveUp { .. }) = error.downcast_ref() {
+                    output::note("Start a broker with `oncelog serve`, or name yours with --url.");
+                }
                 ExitCode::FAILURE
             }
         },
@@ -27,9 +38,20 @@ fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Produce(args) => block_on(produce::run(args)),
+        Command::Consume(args) => block_on(consume::run(args)),
+        Command::Topic(args) => block_on(topic::run(args)),
+        Command::Group(args) => block_on(group::run(args)),
+        Command::Bench(args) => block_on(bench::run(args)),
         Command::Completions { shell } => {
-            clap_complete::generate(shell, &mut Cli::command(), "oncelog", &mut std::io::stdout());
-            Ok(())
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "oncelog", &mut script);
+            output::print(script)
         }
     }
+}
+
+/// Client commands mostly wait for the broker, so one thread does.
+fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(command)
 }
