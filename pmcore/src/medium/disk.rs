@@ -1,0 +1,221 @@
+//! The few file operations a pool needs, so that a simulated disk can stand in for the real one.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use memmap2::MmapMut;
+
+use crate::{Error, Result};
+
+/// How to open a file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    Cached,
+    /// Past the page cache where the file system can. Buffers, offsets and lengths are whole pages.
+    Direct,
+    /// Made anew, and empty.
+    Create,
+}
+
+/// One folder.
+pub(crate) trait Disk: Send + Sync {
+    fn path(&self, name: &str) -> String;
+    fn exists(&self, name: &str) -> Result<bool>;
+    fn open(&self, name: &str, access: Access) -> Result<Box<dyn DiskFile>>;
+    fn rename(&self, from: &str, to: &str) -> Result<()>;
+    #[track_caller]
+    fn sync(&self) -> Result<()>;
+}
+
+/// One open file. Each handle hears of a failed write-back for itself.
+pub(crate) trait DiskFile: Send + Sync {
+    fn path(&self) -> &str;
+    fn len(&self) -> Result<u64>;
+    /// Bytes past the end read as zeros, which no checksum accepts.
+    fn read_at(&self, into: &mut [u8], at: u64) -> Result<()>;
+    fn write_at(&self, bytes: &[u8], at: u64) -> Result<()>;
+    /// Makes the file at least `len` bytes long, with blocks set aside for all that is added.
+    fn allocate(&self, len: u64) -> Result<()>;
+    #[track_caller]
+    fn sync(&self) -> Result<()>;
+    /// The file to map, unless it is simulated.
+    fn os_file(&self) -> Option<&File>;
+}
+
+pub(crate) fn means_full(cause: &io::Error) -> bool {
+    use ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+    matches!(cause.kind(), StorageFull | QuotaExceeded | FileTooLarge)
+}
+
+/// Zeroed, page-aligned memory, as direct I/O needs. Dropping it gives it straight back.
+pub(crate) fn page_buffer(len: usize) -> Result<MmapMut> {
+    MmapMut::map_anon(len).map_err(failed("allocate", "a buffer"))
+}
+
+pub(crate) fn failed(action: &'static str, path: impl ToString) -> impl FnOnce(io::Error) -> Error {
+    move |cause| Error::Io { action, path: path.to_string(), cause }
+}
+
+/// A folder of the operating system, locked for as long as this value lives.
+pub(crate) struct OsDisk {
+    folder: PathBuf,
+    _lock: File,
+}
+
+impl OsDisk {
+    pub fn lock(folder: &Path) -> Result<Self> {
+        create_folder(folder)?;
+        let path = folder.join("lock");
+        let lock =
+            file_options().create(true).open(&path).map_err(failed("open", path.display()))?;
+        // A process that was just killed holds the lock until the kernel has taken it apart.
+        for _ in 0..50 {
+            match lock.try_lock() {
+                Ok(()) => return Ok(Self { folder: folder.into(), _lock: lock }),
+                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(10)),
+                Err(TryLockError::Error(cause)) => {
+                    return Err(failed("lock", path.display())(cause));
+                }
+            }
+        }
+        Err(Error::Locked(folder.display().to_string()))
+    }
+}
+
+/// Creates `folder` and its missing parents, each one durably.
+fn create_folder(folder: &Path) -> Result<()> {
+    if folder.is_dir() {
+        return Ok(());
+    }
+    let parent =
+        folder.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
+    create_folder(parent)?;
+    let made = DirBuilder::new().mode(0o700).recursive(true).create(folder);
+    made.map_err(failed("create the folder", folder.display()))?;
+    sync_folder(parent)
+}
+
+fn sync_folder(folder: &Path) -> Result<()> {
+    File::open(folder).and_then(|open| open.sync_all()).map_err(failed("sync", folder.display()))
+}
+
+fn file_options() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true).mode(0o600);
+    options
+}
+
+fn open_direct(path: &Path) -> io::Result<File> {
+    #[cfg(target_os = "linux")]
+    {
+        let direct = rustix::fs::OFlags::DIRECT.bits().cast_signed();
+        // Some file systems accept the flag and then refuse page-sized transfers.
+        if let Ok(file) = file_options().custom_flags(direct).open(path)
+            && let Ok(mut page) = MmapMut::map_anon(crate::PAGE as usize)
+            && file.read_at(&mut page, crate::PAGE).is_ok()
+        {
+            return Ok(file);
+        }
+    }
+    file_options().open(path)
+}
+
+impl Disk for OsDisk {
+    fn path(&self, name: &str) -> String {
+        self.folder.join(name).display().to_string()
+    }
+
+    fn exists(&self, name: &str) -> Result<bool> {
+        self.folder.join(name).try_exists().map_err(failed("look for", self.path(name)))
+    }
+
+    fn open(&self, name: &str, access: Access) -> Result<Box<dyn DiskFile>> {
+        let (path, shown) = (self.folder.join(name), self.path(name));
+        let opened = match access {
+            Access::Cached => file_options().open(&path),
+            Access::Direct => open_direct(&path),
+            Access::Create => file_options().create(true).truncate(true).open(&path),
+        };
+        Ok(Box::new(OsFile { file: opened.map_err(failed("open", &shown))?, path: shown }))
+    }
+
+    fn rename(&self, from: &str, to: &str) -> Result<()> {
+        let renamed = fs::rename(self.folder.join(from), self.folder.join(to));
+        renamed.map_err(failed("rename", self.path(from)))
+    }
+
+    fn sync(&self) -> Result<()> {
+        sync_folder(&self.folder)
+    }
+}
+
+struct OsFile {
+    file: File,
+    path: String,
+}
+
+impl OsFile {
+    /// Where the file system cannot set blocks aside, writing them does.
+    fn write_zeros(&self, from: u64, to: u64) -> Result<()> {
+        let zeros = page_buffer(1 << 20)?;
+        (from..to)
+            .step_by(zeros.len())
+            .try_for_each(|at| self.write_at(&zeros[..zeros.len().min((to - at) as usize)], at))
+    }
+}
+
+impl DiskFile for OsFile {
+    fn path(&self) -> &str {
+        &self.path
+    }
+
+    fn len(&self) -> Result<u64> {
+        Ok(self.file.metadata().map_err(failed("measure", &self.path))?.len())
+    }
+
+    fn read_at(&self, mut into: &mut [u8], mut at: u64) -> Result<()> {
+        while !into.is_empty() {
+            match self.file.read_at(into, at) {
+                Ok(0) => break,
+                Ok(read) => (into, at) = (&mut into[read..], at + read as u64),
+                Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
+                Err(cause) => return Err(failed("read", &self.path)(cause)),
+            }
+        }
+        into.fill(0);
+        Ok(())
+    }
+
+    fn write_at(&self, bytes: &[u8], at: u64) -> Result<()> {
+        self.file.write_all_at(bytes, at).map_err(failed("write", &self.path))
+    }
+
+    fn allocate(&self, len: u64) -> Result<()> {
+        let from = self.len()?;
+        if len <= from {
+            return Ok(());
+        }
+        #[cfg(target_os = "linux")]
+        let grown = match rustix::io::retry_on_intr(|| {
+            rustix::fs::fallocate(&self.file, rustix::fs::FallocateFlags::empty(), from, len - from)
+        }) {
+            Err(rustix::io::Errno::OPNOTSUPP) => self.write_zeros(from, len),
+            other => other.map_err(|errno| failed("grow", &self.path)(errno.into())),
+        };
+        #[cfg(not(target_os = "linux"))]
+        let grown = self.write_zeros(from, len);
+        // A growth that fails half way would keep the last free blocks of the disk for nothing.
+        grown.inspect_err(|_| drop(self.file.set_len(from)))
+    }
+
+    fn sync(&self) -> Result<()> {
+        self.file.sync_data().map_err(failed("sync", &self.path))
+    }
+
+    fn os_file(&self) -> Option<&File> {
+        Some(&self.file)
+    }
+}

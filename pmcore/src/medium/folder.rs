@@ -1,0 +1,80 @@
+//! The files of a pool, and their creation as one atomic step.
+
+use super::GROWTH_UNIT;
+use super::disk::{Access, Disk, DiskFile, page_buffer};
+use super::superblock::{RING_START, Superblock};
+use crate::{Error, Options, PAGE, Result};
+
+pub(crate) const HEAP: &str = "heap";
+pub(crate) const SUMS: &str = "heap.sums";
+pub(crate) const PAYLOADS: &str = "payloads";
+pub(crate) const JOURNAL: &str = "journal";
+/// The journal's name until the folder is complete.
+const UNFINISHED: &str = "journal.new";
+
+/// Bytes of checksum for each page of the heap.
+pub(crate) const SUM_BYTES: u64 = 8;
+
+pub(crate) struct Folder {
+    pub heap: Box<dyn DiskFile>,
+    pub sums: Box<dyn DiskFile>,
+    pub payloads: Box<dyn DiskFile>,
+    pub disk: Box<dyn Disk>,
+}
+
+impl Folder {
+    pub fn open(disk: Box<dyn Disk>, options: &Options) -> Result<Self> {
+        let mut missing = Vec::new();
+        for name in [JOURNAL, HEAP, SUMS, PAYLOADS] {
+            if !disk.exists(name)? {
+                missing.push(name);
+            }
+        }
+        match missing[..] {
+            [] => {}
+            [_, _, _, _] => create(&*disk, options)?,
+            [JOURNAL, ..] if disk.exists(UNFINISHED)? => create(&*disk, options)?,
+            [name, ..] => return Err(Error::Damaged(format!("{} is missing", disk.path(name)))),
+        }
+        // The rename that completed the folder may still be in the cache alone.
+        disk.sync()?;
+        let open = |name| disk.open(name, Access::Cached);
+        Ok(Self { heap: open(HEAP)?, sums: open(SUMS)?, payloads: open(PAYLOADS)?, disk })
+    }
+
+    /// The heap's length in whole units of growth.
+    pub fn heap_len(&self) -> Result<u64> {
+        match self.heap.len()? / GROWTH_UNIT * GROWTH_UNIT {
+            0 => Err(Error::Damaged(format!("{} is cut short", self.heap.path()))),
+            len => Ok(len),
+        }
+    }
+
+    /// Sets blocks aside for a heap of `len` bytes and for its checksums.
+    pub fn allocate_heap(&self, len: u64) -> Result<()> {
+        self.sums.allocate(len / PAGE * SUM_BYTES)?;
+        self.heap.allocate(len)
+    }
+}
+
+fn create(disk: &dyn Disk, options: &Options) -> Result<()> {
+    let journal = disk.open(UNFINISHED, Access::Create)?;
+    // Its name must come first: the other files without a journal are a damaged pool.
+    disk.sync()?;
+    let ring_len = options.journal_bytes.next_multiple_of(PAGE).max(4 * PAGE);
+    journal.allocate(RING_START + ring_len)?;
+    // A sync over blocks that were written before needs no commit of the file system's own.
+    let writer = disk.open(UNFINISHED, Access::Direct)?;
+    let zeros = page_buffer(ring_len.min(4 << 20) as usize)?;
+    for at in (0..ring_len).step_by(zeros.len()) {
+        writer.write_at(&zeros[..zeros.len().min((ring_len - at) as usize)], RING_START + at)?;
+    }
+    Superblock::new(ring_len).store_both(&*writer)?;
+    for (name, len) in [(HEAP, GROWTH_UNIT), (SUMS, 0), (PAYLOADS, 0)] {
+        let file = disk.open(name, Access::Create)?;
+        file.allocate(len)?;
+        file.sync()?;
+    }
+    disk.sync()?;
+    disk.rename(UNFINISHED, JOURNAL)
+}

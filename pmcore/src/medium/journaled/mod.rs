@@ -1,0 +1,283 @@
+//! The `fsync` and `buffered` media: a private heap whose flushed lines go through a journal.
+//!
+//! A flush only notes its line. A commit waits until no unit of work is running, copies the noted
+//! lines and writes them as one record. Each record therefore leads to a state that persistent
+//! memory could have held at a power cut, and the structures need to know nothing of disks.
+
+mod background;
+mod changes;
+mod checkpoint;
+mod pages;
+mod record;
+mod recovery;
+mod ring;
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+
+pub(crate) use self::background::Background;
+use self::background::Wakeup;
+use self::changes::HeapChanges;
+pub(crate) use self::changes::Notes;
+use self::checkpoint::{Backlog, Checkpointer};
+use self::pages::Pages;
+use self::record::PayloadRun;
+pub(crate) use self::recovery::recover;
+use self::ring::Ring;
+use super::disk::Access;
+use super::folder::{Folder, JOURNAL};
+use super::mapping::Mapping;
+use super::{Medium, Space};
+use crate::error::Latch;
+use crate::{Extent, Options, Result};
+
+/// A worker that finds this much uncommitted commits it itself, which bounds memory.
+const MOST_UNCOMMITTED: u64 = 16 << 20;
+
+/// Locks are taken in the order `ring`, `checkpointer`, `gate`, and then any of the others.
+pub(crate) struct Journaled {
+    folder: Folder,
+    pages: Pages,
+    buffered: bool,
+    riding_bytes: u64,
+    failure: Arc<Latch>,
+    /// Units of work share it, and a cut holds it alone.
+    gate: RwLock<()>,
+    uncommitted: Mutex<Notes>,
+    ring: Mutex<Ring>,
+    backlog: Mutex<Backlog>,
+    checkpointer: Mutex<Checkpointer>,
+    /// Released extents that no record of the journal can write to any more.
+    reusable: Mutex<Vec<Extent>>,
+    /// The last record known to be durable.
+    synced: AtomicU64,
+    /// The ring offset up to which records are no longer needed.
+    checkpointed: AtomicU64,
+    wakeup: Wakeup,
+    pub syncs: AtomicU64,
+}
+
+impl Journaled {
+    pub fn open(
+        folder: Folder,
+        mut checkpointer: Checkpointer,
+        heap: &Arc<Mapping>,
+        options: &Options,
+        failure: &Arc<Latch>,
+    ) -> Result<Self> {
+        let buffered = options.medium == Medium::Buffered;
+        let superblock = checkpointer.begin_session()?;
+        let access = if buffered { Access::Cached } else { Access::Direct };
+        Ok(Self {
+            pages: Pages::map(&folder, heap)?,
+            ring: Mutex::new(Ring::new(folder.disk.open(JOURNAL, access)?, &superblock)?),
+            folder,
+            buffered,
+            riding_bytes: options.riding_bytes,
+            failure: Arc::clone(failure),
+            gate: RwLock::default(),
+            uncommitted: Mutex::default(),
+            backlog: Mutex::new(Backlog::after(superblock.start)),
+            checkpointer: Mutex::new(checkpointer),
+            reusable: Mutex::default(),
+            synced: superblock.start.number.into(),
+            checkpointed: superblock.start.offset.into(),
+            wakeup: Wakeup::default(),
+            syncs: 0.into(),
+        })
+    }
+
+    pub fn is_buffered(&self) -> bool {
+        self.buffered
+    }
+
+    /// Holds off cuts. The holder hands over its notes before it lets go.
+    pub fn enter(&self) -> RwLockReadGuard<'_, ()> {
+        self.gate.read()
+    }
+
+    /// Takes a worker's notes for the next commit.
+    pub fn hand_over(&self, notes: &mut Notes) {
+        self.uncommitted.lock().append(notes);
+    }
+
+    pub fn is_overdue(&self) -> bool {
+        self.uncommitted_bytes() > MOST_UNCOMMITTED
+    }
+
+    pub fn uncommitted_bytes(&self) -> u64 {
+        self.uncommitted.lock().bytes()
+    }
+
+    /// Replay could still write to `extent`, so it waits for a checkpoint to pass this point.
+    pub fn release(&self, extent: Extent) {
+        self.uncommitted.lock().released.push(extent);
+    }
+
+    pub fn take_reusable(&self) -> Vec<Extent> {
+        std::mem::take(&mut self.reusable.lock())
+    }
+
+    /// Writes all finished units of work as one record, and syncs it unless the medium is buffered.
+    pub fn commit(&self) -> Result<()> {
+        let mut ring = self.ring.lock();
+        self.failure.guard(|| {
+            let (notes, changes) = {
+                let _cut = self.gate.write();
+                let mut notes = self.uncommitted.lock().take();
+                let changes = HeapChanges::capture(&self.pages.heap, &mut notes);
+                (notes, changes)
+            };
+            if !changes.is_empty() || !notes.payloads.is_empty() {
+                self.write_record(&mut ring, changes, &PayloadRun::coalesce(notes.payloads))?;
+            }
+            self.backlog.lock().released.extend(notes.released);
+            Ok(())
+        })
+    }
+
+    fn write_record(
+        &self,
+        ring: &mut Ring,
+        changes: HeapChanges,
+        runs: &[PayloadRun],
+    ) -> Result<()> {
+        let riding = runs.iter().map(|run| run.len).sum::<u64>() <= self.riding_bytes;
+        let len = record::encoded_len(&changes, runs, riding);
+        self.make_room(ring, len)?;
+        for run in runs {
+            run.write_to(&*self.folder.payloads, ring.staging())?;
+        }
+        if !riding && !self.buffered {
+            self.syncs.fetch_add(1, Ordering::Relaxed);
+            self.folder.payloads.sync()?;
+        }
+        let end = ring.append(self.synced.load(Ordering::Acquire), &changes, runs, riding)?;
+        if !self.buffered {
+            self.syncs.fetch_add(1, Ordering::Relaxed);
+            ring.file().sync()?;
+            self.synced.store(end.number, Ordering::Release);
+        }
+        self.backlog.lock().push(changes, end);
+        if ring.wants_checkpoint(self.checkpointed.load(Ordering::Acquire)) {
+            self.wakeup.wake();
+        }
+        Ok(())
+    }
+
+    fn make_room(&self, ring: &mut Ring, len: u64) -> Result<()> {
+        if ring.has_room(len, self.checkpointed.load(Ordering::Acquire)) {
+            return Ok(());
+        }
+        let mut checkpointer = self.checkpointer.lock();
+        // A checkpoint that was under way may have been enough.
+        if !ring.has_room(len, self.checkpointed.load(Ordering::Acquire)) {
+            self.run_checkpoint(&mut checkpointer)?;
+        }
+        if !ring.has_room(len, self.checkpointed.load(Ordering::Acquire)) {
+            let superblock = checkpointer.restart_ring(len)?;
+            ring.restart(&superblock);
+            self.backlog.lock().end = superblock.start;
+            self.checkpointed.store(superblock.start.offset, Ordering::Release);
+        }
+        Ok(())
+    }
+
+    /// Moves all that is committed from the journal into the other files.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.run_checkpoint(&mut self.checkpointer.lock())?;
+        self.drop_clean_pages()
+    }
+
+    fn run_checkpoint(&self, checkpointer: &mut Checkpointer) -> Result<()> {
+        self.failure.guard(|| {
+            let backlog = self.backlog.lock().take();
+            self.sync_through(checkpointer, backlog.end.number)?;
+            checkpointer.run(backlog.changes.iter().map(HeapChanges::as_bytes), backlog.end)?;
+            self.checkpointed.store(backlog.end.offset, Ordering::Release);
+            self.reusable.lock().extend(backlog.released);
+            Ok(())
+        })
+    }
+
+    /// Makes the records up to `number` durable, which on `fsync` they already are.
+    fn sync_through(&self, checkpointer: &Checkpointer, number: u64) -> Result<()> {
+        if self.synced.load(Ordering::Acquire) < number {
+            self.syncs.fetch_add(2, Ordering::Relaxed);
+            checkpointer.sync_records()?;
+            self.synced.store(number, Ordering::Release);
+        }
+        Ok(())
+    }
+
+    /// Makes every commit so far durable.
+    pub fn sync(&self) -> Result<()> {
+        let checkpointer = self.checkpointer.lock();
+        let number = self.backlog.lock().end.number;
+        self.failure.guard(|| self.sync_through(&checkpointer, number))
+    }
+
+    /// Writes an empty record that vouches for the last real one, so that damage to that one
+    /// cannot pass for a torn write.
+    pub fn seal(&self) -> Result<()> {
+        let mut ring = self.ring.lock();
+        self.sync()?;
+        if ring.is_sealed() {
+            return Ok(());
+        }
+        self.failure.guard(|| self.write_record(&mut ring, HeapChanges::default(), &[]))
+    }
+
+    /// Gives back the memory of private pages that a checkpoint has caught up with.
+    fn drop_clean_pages(&self) -> Result<()> {
+        let _no_record_in_flight = self.ring.lock();
+        let mut checkpointer = self.checkpointer.lock();
+        // After a failed checkpoint the file is not what `written` says.
+        self.failure.check()?;
+        let mut written = checkpointer.take_written();
+        // A later checkpoint would show through a page that has lines in the journal.
+        for changes in &self.backlog.lock().changes {
+            changes.for_each_page(|page| _ = written.remove(&page));
+        }
+        let _cut = self.gate.write();
+        self.pages.drop_unchanged(&self.folder, written)
+    }
+
+    /// Commits and checkpoints, so that the next open has nothing to replay.
+    pub fn close(&self) -> Result<()> {
+        self.commit()?;
+        self.seal()?;
+        self.checkpoint()
+    }
+
+    pub fn grow(&self, space: Space, len: u64) -> Result<()> {
+        match space {
+            Space::Heap => {
+                self.folder.allocate_heap(len)?;
+                self.pages.extend(&self.folder, len)
+            }
+            Space::Payloads => self.folder.payloads.allocate(len),
+        }
+    }
+
+    pub fn payload_len(&self) -> Result<u64> {
+        self.folder.payloads.len()
+    }
+
+    pub fn read_payload(&self, start: u64, into: &mut [u8]) -> Result<()> {
+        self.folder.payloads.read_at(into, start)
+    }
+
+    /// Checks the pages under `range` against their checksums, unless that was done before.
+    pub fn verify(&self, range: Range<u64>) -> Result<()> {
+        self.pages.verify(&self.folder, range)
+    }
+
+    /// Readies free space for use. Pages that nothing has verified hold nothing, so they are zeroed.
+    pub fn claim(&self, range: Range<u64>, notes: &mut Notes) {
+        self.pages.claim(range, notes);
+    }
+}

@@ -1,0 +1,122 @@
+//! Mementos: the records of an operation's progress that make it detectable.
+
+mod checkpoint;
+mod link;
+mod slot;
+
+pub use checkpoint::Checkpoint;
+pub use link::{Link, LinkMemento};
+pub use slot::Slot;
+
+use crate::{Addr, Marker, Plain, Result};
+
+/// The place of one worker's records for one operation. Declare one with [`memento!`](crate::memento).
+///
+/// Code that uses a memento is replayed from the top after a crash. It is detectable if:
+///
+/// 1. Each call site has its own field, which only a later round of a loop uses again.
+/// 2. Branches and the arguments of detectable steps depend only on *stable* values: constants,
+///    the cursor, the results of detectable steps, and what can be computed from these. Shared
+///    reads, allocation, time and chance go inside a [`Checkpoint`].
+/// 3. Each round of a loop begins with a checkpoint, which holds all that one round hands to the next.
+/// 4. Effects outside the pool tolerate being repeated, and being skipped in earlier rounds.
+pub trait Memento: Send + 'static {
+    /// The lines it takes up. All zeros is a memento that was never used.
+    const LINES: u64;
+
+    /// The memento that lies at `addr`.
+    fn at(addr: Addr) -> Self;
+
+    /// Shows each of its records to open.
+    fn survey(&self, survey: &mut Survey<'_>) -> Result<()>;
+}
+
+/// What open learns from a worker's records: its clock, and the blocks its unit still needs.
+pub struct Survey<'a> {
+    marker: &'a mut Marker,
+    cursor_stamp: u64,
+    highest_stamp: u64,
+}
+
+impl<'a> Survey<'a> {
+    pub(crate) fn new(marker: &'a mut Marker, cursor_stamp: u64) -> Self {
+        Self { marker, cursor_stamp, highest_stamp: cursor_stamp }
+    }
+
+    pub(crate) fn highest_stamp(&self) -> u64 {
+        self.highest_stamp
+    }
+
+    fn record<T: Plain>(&mut self, stamp: u64, value: Option<T>) -> Result<()> {
+        self.highest_stamp = self.highest_stamp.max(stamp);
+        if stamp >= self.cursor_stamp { value.trace(self.marker) } else { Ok(()) }
+    }
+}
+
+impl Memento for () {
+    const LINES: u64 = 0;
+
+    fn at(_addr: Addr) -> Self {}
+
+    fn survey(&self, _survey: &mut Survey<'_>) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl<M: Memento, const N: usize> Memento for [M; N] {
+    const LINES: u64 = N as u64 * M::LINES;
+
+    fn at(addr: Addr) -> Self {
+        std::array::from_fn(|index| M::at(addr.line(index as u64 * M::LINES)))
+    }
+
+    fn survey(&self, survey: &mut Survey<'_>) -> Result<()> {
+        self.iter().try_for_each(|memento| memento.survey(survey))
+    }
+}
+
+/// Declares a composite [`Memento`], with one field for each step.
+///
+/// ```
+/// use oncelog_pmcore::structures::{Dequeue, Enqueue};
+///
+/// oncelog_pmcore::memento! {
+///     /// Moves a value from one queue to another.
+///     pub struct Transfer {
+///         take: Dequeue<u64>,
+///         put: Enqueue<u64>,
+///     }
+/// }
+/// ```
+#[macro_export]
+macro_rules! memento {
+    (
+        $(#[$meta:meta])*
+        $vis:vis struct $name:ident $(<$($param:ident),+>)? {
+            $($(#[$field_meta:meta])* $field_vis:vis $field:ident: $type:ty),+ $(,)?
+        }
+    ) => {
+        $(#[$meta])*
+        $vis struct $name $(<$($param: $crate::Plain),+>)? {
+            $($(#[$field_meta])* $field_vis $field: $type),+
+        }
+
+        impl $(<$($param: $crate::Plain),+>)? $crate::Memento for $name $(<$($param),+>)? {
+            const LINES: u64 = 0 $(+ <$type as $crate::Memento>::LINES)+;
+
+            fn at(mut addr: $crate::Addr) -> Self {
+                let mut place = |lines| {
+                    let at = addr;
+                    addr = at.line(lines);
+                    at
+                };
+                Self { $($field: $crate::Memento::at(place(<$type as $crate::Memento>::LINES))),+ }
+            }
+
+            fn survey(&self, survey: &mut $crate::Survey<'_>) -> $crate::Result<()> {
+                $($crate::Memento::survey(&self.$field, survey)?;)+
+                Ok(())
+            }
+        }
+    };
+}

@@ -1,0 +1,212 @@
+//! A pool: a growing heap of lines and a growing space for payloads, on one medium.
+
+mod allocator;
+mod directory;
+mod marker;
+mod ranges;
+mod reclaim;
+mod recovery;
+mod stats;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+pub(crate) use self::allocator::{Allocator, BlockCache};
+pub use self::marker::Marker;
+pub use self::reclaim::Pin;
+pub(crate) use self::reclaim::{Garbage, Reclaimer, Recycle};
+pub use self::recovery::{Recovery, Structure};
+pub use self::stats::Stats;
+pub(crate) use self::stats::{Counters, Totals};
+use crate::error::Latch;
+use crate::medium::disk::{Disk, OsDisk};
+use crate::medium::mapping::Mapping;
+use crate::medium::{Backend, Medium};
+use crate::{Addr, Blob, Block, Extent, Plain, Result};
+
+/// How to open a pool.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Where the pool lives. A folder may be opened on another medium each time.
+    pub medium: Medium,
+    /// The length of a new folder's journal.
+    pub journal_bytes: u64,
+    /// A commit with no more payload than this carries it in its record, and so needs one sync.
+    pub riding_bytes: u64,
+    /// Heap kept back for [`Context::use_reserve`](crate::Context::use_reserve).
+    pub reserve_bytes: u64,
+    /// Whether a thread checkpoints, seals and syncs. Without it a commit checkpoints when the
+    /// journal is full, and the rest is the caller's.
+    pub background: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            medium: Medium::Auto,
+            journal_bytes: 64 << 20,
+            riding_bytes: 256 << 10,
+            reserve_bytes: 2 << 20,
+            background: true,
+        }
+    }
+}
+
+/// A handle to an open pool. Dropping the last one without [`Pool::close`] is like a kill.
+#[derive(Clone)]
+pub struct Pool(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub heap: Arc<Mapping>,
+    pub backend: Backend,
+    pub allocator: Allocator,
+    pub reclaimer: Reclaimer,
+    pub failure: Arc<Latch>,
+    pub totals: Totals,
+    /// Workers that exist, a recovery's own among them.
+    pub workers: AtomicUsize,
+}
+
+impl Pool {
+    /// Opens the pool in `folder`, or creates it, and locks the folder.
+    pub fn open(folder: &Path, options: &Options) -> Result<Self> {
+        Self::on_disk(Box::new(OsDisk::lock(folder)?), options)
+    }
+
+    pub(crate) fn on_disk(disk: Box<dyn Disk>, options: &Options) -> Result<Self> {
+        let failure = Arc::default();
+        let (backend, heap) = Backend::open(disk, options, &failure)?;
+        Ok(Self::assemble(backend, heap, failure, options.reserve_bytes))
+    }
+
+    pub(crate) fn assemble(
+        backend: Backend,
+        heap: Arc<Mapping>,
+        failure: Arc<Latch>,
+        reserve: u64,
+    ) -> Self {
+        Self(Arc::new(Shared {
+            heap,
+            backend,
+            allocator: Allocator::new(reserve),
+            reclaimer: Reclaimer::default(),
+            failure,
+            totals: Totals::default(),
+            workers: 0.into(),
+        }))
+    }
+
+    /// The medium in use: `pmem`, `fsync`, `buffered` or `sim`.
+    pub fn medium(&self) -> &'static str {
+        self.0.backend.name()
+    }
+
+    /// What committed data survives here, as a phrase.
+    pub fn survives(&self) -> &'static str {
+        self.0.backend.survives()
+    }
+
+    /// Whether a finished unit of work is durable only after [`Pool::commit`].
+    pub fn needs_commit(&self) -> bool {
+        self.0.backend.journal().is_some()
+    }
+
+    /// Makes every finished unit of work as durable as the medium promises, with one sync for all.
+    /// It waits for running units, so never call it from inside one.
+    pub fn commit(&self) -> Result<()> {
+        self.0.backend.journal().map_or_else(|| self.health(), |journal| journal.commit())
+    }
+
+    /// About how much the next commit will write.
+    pub fn uncommitted_bytes(&self) -> u64 {
+        self.0.backend.journal().map_or(0, |journal| journal.uncommitted_bytes())
+    }
+
+    /// Makes all commits durable, on `buffered` too, and vouches for them in the journal.
+    pub fn sync(&self) -> Result<()> {
+        self.0.backend.journal().map_or_else(|| self.health(), |journal| journal.seal())
+    }
+
+    /// Empties the journal of all that is committed.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.0.backend.journal().map_or_else(|| self.health(), |journal| journal.checkpoint())
+    }
+
+    /// Makes everything durable, and leaves nothing for the next open to replay.
+    pub fn close(&self) -> Result<()> {
+        match &self.0.backend {
+            Backend::Journaled { journal, .. } => journal.close(),
+            Backend::Pmem(pmem) => self.0.failure.guard(|| pmem.sync()),
+            Backend::Sim(_) => self.health(),
+        }
+    }
+
+    /// Fails once a write or a worker has failed for good.
+    pub fn health(&self) -> Result<()> {
+        self.0.failure.check()
+    }
+
+    /// Refuses all further writes, for a caller that cannot finish what it began.
+    pub fn stop(&self, reason: &str) -> crate::Error {
+        self.0.failure.trip(reason)
+    }
+
+    /// Reads a word.
+    ///
+    /// # Panics
+    /// If `at` lies outside the heap, as with every address given to a pool.
+    #[inline]
+    pub fn load(&self, at: Addr) -> u64 {
+        let word = self.0.heap.word(at.0).load(Ordering::SeqCst);
+        if let Some(sim) = self.0.backend.sim() {
+            sim.check_not_freed(at.0, word);
+        }
+        word
+    }
+
+    /// Reads a value, word by word.
+    #[inline]
+    pub fn read<T: Plain>(&self, at: Addr) -> T {
+        let mut addresses = (0..).map(|index| at.word(index));
+        T::decode(&mut || addresses.next().map_or(0, |at| self.load(at)))
+    }
+
+    /// Copies a blob out.
+    pub fn read_blob(&self, blob: Blob) -> Vec<u8> {
+        let mut bytes = vec![0; blob.len()];
+        if !blob.is_empty() {
+            self.load(blob.block().addr());
+            self.0.heap.copy_out(blob.block().addr().0, &mut bytes);
+        }
+        bytes
+    }
+
+    /// Copies out a payload that was written and committed. The caller checks its integrity.
+    pub fn read_payload(&self, extent: Extent) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; extent.len as usize];
+        self.0.backend.read_payload(extent.start, &mut bytes)?;
+        Ok(bytes)
+    }
+
+    /// Checks a block that was marked with [`Marker::mark_unread`], before its first use.
+    pub fn verify(&self, block: Block) -> Result<()> {
+        self.0.backend.journal().map_or(Ok(()), |journal| journal.verify(block.range()))
+    }
+
+    /// Keeps all that is reachable now from being reused, for a reader that is no worker.
+    pub fn pin(&self) -> Pin {
+        self.0.reclaimer.pin()
+    }
+
+    /// Frees what was retired and is out of every reader's reach. Busy workers do so by themselves.
+    pub fn reclaim(&self) {
+        self.0.reclaimer.collect();
+    }
+
+    /// The pool's counters and sizes.
+    pub fn stats(&self) -> Stats {
+        Stats::sample(&self.0)
+    }
+}

@@ -1,0 +1,216 @@
+//! A SOFT table's persistent items, kept in chunks that open can enumerate.
+
+use std::sync::OnceLock;
+
+use parking_lot::{Mutex, RwLock};
+
+use crate::layout::WORD;
+use crate::pool::Recycle;
+use crate::{Addr, Block, Context, Error, LINE, Marker, Plain, Result};
+
+/// Chunks double from the first size to the last, so a small table stays small.
+const FIRST_CHUNK_LINES: u64 = 8;
+const LAST_CHUNK_LINES: u64 = 4096;
+/// Items that a worker takes and wipes at a time.
+const REFILL: usize = 64;
+const WORKER_IDS: usize = 512;
+
+/// One line: a key, a value, whether it is live, and the id of the worker that removed it.
+/// In a record it keeps the item from being handed out again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Item(Addr);
+
+impl Item {
+    pub const NONE: Self = Self(Addr::NULL);
+    pub const CONTENT_WORDS: usize = 6;
+
+    pub fn addr(self) -> Addr {
+        self.0
+    }
+
+    pub fn content(self) -> Addr {
+        self.0
+    }
+
+    pub fn live(self) -> Addr {
+        self.0.word(Self::CONTENT_WORDS)
+    }
+
+    pub fn remover(self) -> Addr {
+        self.0.word(Self::CONTENT_WORDS + 1)
+    }
+}
+
+impl Plain for Item {
+    const WORDS: usize = 1;
+
+    fn encode(&self, put: &mut impl FnMut(u64)) {
+        self.0.encode(put);
+    }
+
+    fn decode(take: &mut impl FnMut() -> u64) -> Self {
+        Self(Addr::decode(take))
+    }
+
+    fn trace(&self, marker: &mut Marker) -> Result<()> {
+        marker.mark(Block::new(self.0, u64::from(*self != Self::NONE)))
+    }
+}
+
+/// A chunk's first line points to the chunk made before it, and the rest are items.
+fn items_of(chunk: Block) -> impl DoubleEndedIterator<Item = Item> {
+    (1..chunk.lines()).map(move |line| Item(chunk.addr().line(line)))
+}
+
+type ItemList = Mutex<Vec<Item>>;
+
+pub(super) struct Items {
+    /// Points to the newest chunk.
+    root: Addr,
+    chunks: RwLock<Vec<Block>>,
+    /// Dead items, which may still show their last life.
+    free: ItemList,
+    /// Each worker's wiped items.
+    ready: Box<[OnceLock<Box<ItemList>>]>,
+}
+
+impl Items {
+    pub fn create(cx: &mut Context<'_>) -> Result<Addr> {
+        Ok(cx.make(&Block::default())?.addr())
+    }
+
+    /// Also returns the items that are in the table. Workers' records must have been marked.
+    pub fn open(marker: &mut Marker, root: Addr) -> Result<(Self, Vec<Item>)> {
+        marker.mark(Block::new(root, 1))?;
+        let pool = marker.pool().clone();
+        let (mut chunks, mut live, mut free) = (Vec::new(), Vec::new(), Vec::new());
+        let mut chunk = pool.read::<Block>(root);
+        while chunk.lines() > 0 {
+            marker.check(chunk)?;
+            if marker.is_marked(chunk.addr()) {
+                return Err(Error::Damaged(format!(
+                    "the table's chunk at byte {} is used twice",
+                    chunk.addr().0
+                )));
+            }
+            for item in items_of(chunk).rev() {
+                if pool.load(item.live()) != 0 && pool.load(item.remover()) == 0 {
+                    live.push(item);
+                } else if !marker.is_marked(item.0) {
+                    free.push(item);
+                }
+            }
+            marker.mark(chunk)?;
+            chunks.push(chunk);
+            chunk = pool.read(chunk.addr());
+        }
+        let ready = (0..WORKER_IDS).map(|_| OnceLock::new()).collect();
+        Ok((Self { root, chunks: chunks.into(), free: free.into(), ready }, live))
+    }
+
+    fn ready(&self, cx: &Context<'_>) -> &ItemList {
+        self.ready[usize::from(cx.id())].get_or_init(Box::default)
+    }
+
+    /// An item that is durably neither live nor removed.
+    pub fn take(&self, cx: &mut Context<'_>) -> Result<Item> {
+        loop {
+            if let Some(item) = self.ready(cx).lock().pop() {
+                return Ok(item);
+            }
+            self.reserve(cx, 1)?;
+        }
+    }
+
+    pub fn reserve(&self, cx: &mut Context<'_>, count: usize) -> Result<()> {
+        let ready = self.ready(cx);
+        loop {
+            let Some(short @ 1..) = count.checked_sub(ready.lock().len()) else { return Ok(()) };
+            // The simulator wants a removed item to be used again at once.
+            let wanted =
+                if cx.pool().0.backend.sim().is_some() { short } else { short.max(REFILL) };
+            let mut taken = Taken { owner: self, items: Vec::new() };
+            let mut free = self.free.lock();
+            let keep = free.len().saturating_sub(wanted);
+            taken.items.extend(free.drain(keep..));
+            drop(free);
+            if taken.items.is_empty() {
+                cx.upkeep(|cx| self.add_chunk(cx))?;
+                continue;
+            }
+            cx.upkeep(|cx| taken.wipe(cx));
+            ready.lock().append(&mut taken.items);
+        }
+    }
+
+    fn add_chunk(&self, cx: &mut Context<'_>) -> Result<()> {
+        let doublings = self.chunks.read().len().min(16);
+        let chunk = cx.alloc_zeroed((FIRST_CHUNK_LINES << doublings).min(LAST_CHUNK_LINES))?;
+        loop {
+            let newest = cx.load(self.root);
+            cx.store(chunk.addr(), newest);
+            cx.persist(chunk.addr(), WORD);
+            if cx.compare_exchange(self.root, newest, chunk.to_word()).is_ok() {
+                break;
+            }
+        }
+        cx.adopt(chunk);
+        self.chunks.write().push(chunk);
+        // Whoever takes an item persists the root first, so a panic here loses nothing.
+        self.free.lock().extend(items_of(chunk).rev());
+        Ok(())
+    }
+
+    pub fn scan(&self, mut position: usize, budget: usize, mut visit: impl FnMut(Item)) -> usize {
+        let mut seen = 0;
+        while let Some(chunk) = { self.chunks.read().get(position).copied() } {
+            if seen >= budget.max(1) {
+                return position;
+            }
+            items_of(chunk).for_each(&mut visit);
+            seen += chunk.lines() as usize;
+            position += 1;
+        }
+        0
+    }
+
+    pub fn not_free(&self) -> usize {
+        let all: usize = self.chunks.read().iter().map(|chunk| chunk.lines() as usize - 1).sum();
+        let ready: usize =
+            self.ready.iter().filter_map(OnceLock::get).map(|ready| ready.lock().len()).sum();
+        all.saturating_sub(ready + self.free.lock().len())
+    }
+}
+
+/// Items on their way from the free list to a worker, which go back if it panics.
+struct Taken<'a> {
+    owner: &'a Items,
+    items: Vec<Item>,
+}
+
+impl Taken<'_> {
+    /// Makes the items durably blank, and their chunks durably part of the table.
+    fn wipe(&self, cx: &mut Context<'_>) {
+        for item in &self.items {
+            // In this order: clearing the remover first would bring the key back.
+            cx.store(item.live(), 0);
+            cx.store(item.remover(), 0);
+            cx.flush(item.0, LINE);
+        }
+        cx.persist(self.owner.root, WORD);
+    }
+}
+
+impl Drop for Taken<'_> {
+    fn drop(&mut self) {
+        if !self.items.is_empty() {
+            self.owner.free.lock().append(&mut self.items);
+        }
+    }
+}
+
+impl Recycle for Items {
+    fn recycle(&self, at: Addr) {
+        self.free.lock().push(Item(at));
+    }
+}

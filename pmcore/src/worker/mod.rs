@@ -1,0 +1,10 @@
+//! Workers: logical threads with a permanent id, whose units of work survive any crash.
+
+mod context;
+mod memory;
+mod monitor;
+mod state;
+
+pub use context::Context;
+pub use monitor::{Next, Worker};
+pub(crate) use state::WorkerState;
