@@ -205,6 +205,11 @@ impl Pool {
         self.0.reclaimer.collect();
     }
 
+    /// How many workers the pool has ever had. Their ids run from 1 to this.
+    pub fn workers(&self) -> usize {
+        directory::worker_roots(self).len()
+    }
+
     /// The pool's counters and sizes.
     pub fn stats(&self) -> Stats {
         Stats::sample(&self.0)
