@@ -55,6 +55,9 @@ impl SimMemory {
     #[cold]
     pub fn step(&self, may_panic: bool) {
         scheduler::switch();
+        if self.run.is_over_step_limit() && !std::thread::panicking() {
+            self.fault("a worker goes on without end".into());
+        }
         if may_panic && !std::thread::panicking() && self.run.panics_now() {
             // Not `panic!`, which would print.
             std::panic::resume_unwind(Box::new("the simulator crashed this worker"));
@@ -64,6 +67,10 @@ impl SimMemory {
     /// A monitor would replay the panic, so the fault is also kept for the test to find.
     fn fault(&self, what: String) -> ! {
         self.run.faults.lock().push(what.clone());
+        if self.run.sites.as_ref().is_some_and(|sites| sites.omits_one()) {
+            // The test hopes for this fault, so it is not printed.
+            std::panic::resume_unwind(Box::new(what));
+        }
         panic!("{what}")
     }
 

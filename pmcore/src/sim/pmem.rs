@@ -19,12 +19,22 @@ pub(super) struct Run {
     pub faults: Mutex<Vec<String>>,
     pub capacity: AtomicU64,
     steps: AtomicU64,
+    step_limit: AtomicU64,
     panics: Mutex<BTreeSet<u64>>,
+    panic_times: Mutex<Vec<u64>>,
 }
 
 impl Run {
     pub fn panics_now(&self) -> bool {
-        self.panics.lock().remove(&self.steps.fetch_add(1, SeqCst))
+        let panics = self.panics.lock().remove(&self.steps.fetch_add(1, SeqCst));
+        if panics {
+            self.panic_times.lock().push(self.events.lock().len() as u64);
+        }
+        panics
+    }
+
+    pub fn is_over_step_limit(&self) -> bool {
+        self.steps.load(SeqCst) > self.step_limit.load(SeqCst)
     }
 }
 
@@ -55,7 +65,9 @@ impl SimPmem {
             faults: Mutex::default(),
             capacity: u64::MAX.into(),
             steps: 0.into(),
+            step_limit: u64::MAX.into(),
             panics: Mutex::default(),
+            panic_times: Mutex::default(),
         }))
     }
 
@@ -79,6 +91,16 @@ impl SimPmem {
     /// Makes whichever worker reaches each of these steps, counted as by [`SimPmem::steps`], panic.
     pub fn panic_at(&self, steps: impl IntoIterator<Item = u64>) {
         self.0.panics.lock().extend(steps);
+    }
+
+    /// When each of those panics came, on the clock of [`SimPmem::now`].
+    pub fn panic_times(&self) -> Vec<u64> {
+        self.0.panic_times.lock().clone()
+    }
+
+    /// Makes each step after the first `most` a fault, so that a loop without end fails a test.
+    pub fn limit_steps(&self, most: u64) {
+        self.0.step_limit.store(most, SeqCst);
     }
 
     /// Lets the pool grow to `bytes` in all, and no further.

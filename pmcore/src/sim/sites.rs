@@ -34,6 +34,10 @@ impl Sites {
         })
     }
 
+    pub fn omits_one(&self) -> bool {
+        self.omitted.is_some()
+    }
+
     fn during<T>(self: &Arc<Self>, test: impl FnOnce() -> T) -> T {
         struct Restore(Option<Arc<Sites>>);
         impl Drop for Restore {
