@@ -20,7 +20,9 @@ pub(crate) enum LogError {
     GroupNotFound(String),
     #[error("{0}")]
     TopicConflict(String),
-    #[error("this `seq` was already used for other records or another `state`; the next is {next_seq}")]
+    #[error(
+        "this `seq` was already used for other records or another `state`; the next is {next_seq}"
+    )]
     SeqConflict { next_seq: u64 },
     #[error("this `seq` is older than the producer's last; the next is {next_seq}")]
     SeqStale { next_seq: u64 },
@@ -41,3 +43,15 @@ pub(crate) enum LogError {
     #[error("{0}")]
     Unavailable(String),
 }
+
+impl From<oncelog_pmcore::Error> for LogError {
+    fn from(error: oncelog_pmcore::Error) -> Self {
+        match error {
+            oncelog_pmcore::Error::Full => Self::DiskFull,
+            oncelog_pmcore::Error::Damaged(_) => Self::Corrupt(error.to_string()),
+            _ => Self::Unavailable(error.to_string()),
+        }
+    }
+}
+
+pub(crate) type Result<T, E = LogError> = std::result::Result<T, E>;

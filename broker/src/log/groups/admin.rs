@@ -1,0 +1,155 @@
+//! Showing, seeking and deleting groups and consumers.
+
+use std::collections::BTreeMap;
+
+use oncelog_client::wire::{ConsumerInfo, ConsumerSummary, GroupInfo, GroupOffset, SeekRequest};
+
+use super::change::Change;
+use super::group::{Group, Lane, Slot};
+use crate::log::topics::Catalog;
+use crate::log::{ConsumerName, Log, LogError, Result, check};
+use crate::store::{Draft, Kind};
+use crate::telemetry::GroupLag;
+
+impl Log {
+    pub fn consumer(&self, name: ConsumerName<'_>) -> Result<ConsumerInfo> {
+        self.groups.with_consumer(name, |group| {
+            let slot = group.slot(name.consumer);
+            let stored =
+                self.store.tables.contents(Kind::Consumer, &group.consumer_key(name.consumer));
+            let state = self.read_state(stored.unwrap_or_default().state)?;
+            Ok(ConsumerInfo { committed: slot.committed, open: slot.open_batch(), state })
+        })
+    }
+
+    /// Says whether there was such a consumer.
+    pub fn delete_consumer(&self, name: ConsumerName<'_>) -> Result<bool> {
+        let _catalog = self.catalog.read();
+        self.groups.with_consumer(name, |group| {
+            let existed = group.has(name.consumer);
+            let slots =
+                existed.then(|| (name.consumer.into(), deleted(&group.slot(name.consumer))));
+            Change { slots: slots.into_iter().collect(), ..Change::default() }.run(self, group)?;
+            Ok(existed)
+        })
+    }
+
+    pub fn group(&self, name: &str) -> Result<GroupInfo> {
+        let catalog = self.catalog.read();
+        self.groups.with(name, |group| must_exist(group).map(|()| info(&catalog, group)))
+    }
+
+    pub fn groups(&self) -> Vec<GroupInfo> {
+        let catalog = self.catalog.read();
+        let describe = |group: &Group| group.exists().then(|| info(&catalog, group));
+        self.groups.all().iter().filter_map(|group| describe(&group.lock())).collect()
+    }
+
+    pub(in crate::log) fn lags(&self) -> Vec<GroupLag> {
+        let mut lags = Vec::new();
+        for GroupInfo { name, offsets, .. } in self.groups() {
+            lags.extend(offsets.chunk_by(|a, b| a.topic == b.topic).map(|topic| GroupLag {
+                group: name.clone(),
+                topic: topic[0].topic.clone(),
+                records: topic.iter().map(|partition| partition.lag).sum(),
+            }));
+        }
+        lags
+    }
+
+    pub fn delete_group(&self, name: &str) -> Result<()> {
+        let _catalog = self.catalog.read();
+        self.groups.with(name, |group| {
+            must_exist(group)?;
+            let offsets = group.offsets.keys().map(|lane| (*lane, None)).collect();
+            let slots = group
+                .live_consumers()
+                .map(|(name, consumer)| (name.clone(), deleted(&consumer.slot)))
+                .collect();
+            Change { offsets, slots }.run(self, group)
+        })
+    }
+
+    /// Moves a group's offsets, and fences the batches that hold those partitions.
+    pub fn seek(&self, name: &str, request: &SeekRequest) -> Result<GroupInfo> {
+        let catalog = self.catalog.read();
+        let topic = catalog.get(&request.topic)?;
+        let mut offsets = BTreeMap::new();
+        for partition in check::partitions(
+            &topic.name,
+            topic.settings.partitions,
+            request.partitions.as_deref(),
+        )? {
+            offsets.insert(
+                Lane { topic: topic.id, partition },
+                Some(self.resolve(topic, partition, request.to)?),
+            );
+        }
+        self.groups.with(name, |group| {
+            if group.is_blank() && self.groups.by_name.lock().len() > self.limits.slots {
+                return Err(LogError::LimitReached { what: "groups", limit: self.limits.slots });
+            }
+            let mut change = Change::default();
+            change.fence(group, |span| offsets.contains_key(&span.lane));
+            Change { offsets, ..change }.run(self, group)?;
+            Ok(info(&catalog, group))
+        })
+    }
+
+    /// Runs `also` in one command with every group's leaving of a topic. The caller holds the
+    /// catalog alone, so no other command changes a group.
+    pub(in crate::log) fn leave_topic(
+        &self,
+        topic: u64,
+        also: impl Fn(&mut Draft<'_, '_>),
+    ) -> Result<()> {
+        let groups = self.groups.all();
+        let mut changes = Vec::new();
+        for group in groups.iter().map(|group| group.lock()) {
+            let mut change = Change {
+                offsets: group.lanes_of(topic).map(|lane| (lane, None)).collect(),
+                ..Change::default()
+            };
+            change.fence(&group, |span| span.lane.topic == topic);
+            changes.extend((!change.is_empty()).then_some((group, change)));
+        }
+        self.store.run(|draft| {
+            draft.cx.use_reserve();
+            also(draft);
+            changes.iter().try_for_each(|(group, change)| change.draft(draft, group, None))
+        })?;
+        changes.into_iter().for_each(|(mut group, change)| change.apply(self, &mut group));
+        Ok(())
+    }
+}
+
+fn deleted(slot: &Slot) -> Slot {
+    Slot { open: None, deleted: true, ..slot.clone() }
+}
+
+fn must_exist(group: &Group) -> Result<()> {
+    if group.exists() { Ok(()) } else { Err(LogError::GroupNotFound(group.name.clone())) }
+}
+
+fn info(catalog: &Catalog, group: &Group) -> GroupInfo {
+    let describe = |(&Lane { topic, partition }, &offset)| {
+        let topic = catalog.by_id(topic)?;
+        let offsets = topic.partition(partition).ok()?.offsets();
+        let lag = offsets.end.saturating_sub(offsets.start.max(offset));
+        Some(GroupOffset {
+            topic: topic.name.to_string(),
+            partition,
+            offset,
+            end: offsets.end,
+            lag,
+        })
+    };
+    let mut offsets: Vec<GroupOffset> = group.offsets.iter().filter_map(describe).collect();
+    offsets.sort_by(|a, b| a.topic.cmp(&b.topic));
+    let consumers = group.live_consumers().map(|(name, consumer)| ConsumerSummary {
+        name: name.clone(),
+        committed: consumer.slot.committed,
+        open: consumer.slot.open_batch(),
+    });
+    GroupInfo { name: group.name.clone(), offsets, consumers: consumers.collect() }
+}

@@ -1,0 +1,128 @@
+//! Chooses the partitions and offsets of a new batch.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use oncelog_client::wire::PollRequest;
+
+use super::change::Change;
+use super::group::{Group, Lane, Span};
+use crate::limits::BYTES_PER_READ;
+use crate::log::topics::Topic;
+use crate::log::{Log, Result};
+
+/// A polled topic, and which of its partitions the poll may take.
+pub(super) struct Source {
+    pub topic: Arc<Topic>,
+    pub partitions: Vec<u32>,
+}
+
+impl Source {
+    pub fn lanes(&self) -> impl Iterator<Item = Lane> {
+        self.partitions.iter().map(|&partition| Lane { topic: self.topic.id, partition })
+    }
+}
+
+pub(super) struct Assignment {
+    pub spans: Vec<Span>,
+    /// When the first lease ends that keeps this consumer from a partition.
+    pub blocked_until: Option<Instant>,
+}
+
+pub(super) struct Assigner<'a> {
+    pub log: &'a Log,
+    pub group: &'a Group,
+    pub consumer: &'a str,
+    pub request: &'a PollRequest,
+    pub now: Instant,
+}
+
+impl Assigner<'_> {
+    /// Takes free partitions in turn, and adds to `change` the fencing of those it takes over.
+    /// `sources` are in the order of their topics' numbers. With `hold_idle`, partitions that have
+    /// no records are taken too.
+    pub fn assign(
+        &self,
+        sources: &[Source],
+        change: &mut Change,
+        hold_idle: bool,
+    ) -> Result<Assignment> {
+        let mut holders = HashMap::new();
+        for (name, holder) in &self.group.consumers {
+            holders.extend(holder.slot.spans().iter().map(|span| (span.lane, (name, holder))));
+        }
+        let mut lanes: Vec<(usize, Lane)> = sources
+            .iter()
+            .enumerate()
+            .flat_map(|(index, source)| source.lanes().map(move |lane| (index, lane)))
+            .collect();
+        let after_turn = lanes.partition_point(|(_, lane)| Some(*lane) <= self.group.turn);
+        lanes.rotate_left(after_turn);
+
+        let mut shares: Vec<usize> = sources.iter().map(|source| self.share(source)).collect();
+        let (mut records, mut bytes) = (u64::from(self.request.max), BYTES_PER_READ);
+        let mut assignment = Assignment { spans: Vec::new(), blocked_until: None };
+        // Partitions with records come first, so that idle ones do not use up the share.
+        for with_records in
+            [true, false].into_iter().filter(|with_records| *with_records || hold_idle)
+        {
+            for &(index, lane) in &lanes {
+                let partition = sources[index].topic.partition(lane.partition)?;
+                let stored = self.group.offsets.get(&lane).copied();
+                let start =
+                    change.offsets.get(&lane).copied().flatten().or(stored).unwrap_or_default();
+                let waiting = partition.offsets().end.saturating_sub(start);
+                let taken = !with_records
+                    && assignment
+                        .spans
+                        .iter()
+                        .take_while(|span| span.start < span.end)
+                        .any(|span| span.lane == lane);
+                if shares[index] == 0
+                    || taken
+                    || with_records && (waiting == 0 || records == 0 || bytes == 0)
+                {
+                    continue;
+                }
+                match holders.get(&lane) {
+                    Some((_, holder)) if holder.lease_end() > self.now => {
+                        let until = assignment.blocked_until.get_or_insert(holder.lease_end());
+                        *until = holder.lease_end().min(*until);
+                        continue;
+                    }
+                    Some((name, holder)) => {
+                        _ = change.slots.insert((*name).clone(), holder.slot.with_batch_fenced())
+                    }
+                    None => {}
+                }
+                let mut end = start;
+                if with_records {
+                    let wanted = start..start + waiting.min(records);
+                    let batches = partition.batches(self.log.pool(), wanted.clone(), bytes)?;
+                    end = batches.last().map_or(start, |last| last.end().min(wanted.end));
+                    bytes = bytes.saturating_sub(
+                        batches.iter().map(|batch| batch.payload_len as usize).sum(),
+                    );
+                    records -= end - start;
+                }
+                shares[index] -= 1;
+                assignment.spans.push(Span { lane, start, end });
+            }
+        }
+        Ok(assignment)
+    }
+
+    /// The most partitions of a topic that one batch may hold.
+    fn share(&self, source: &Source) -> usize {
+        if self.request.partitions.is_some() {
+            return source.partitions.len();
+        }
+        let others = self.group.live_consumers().filter(|(name, other)| {
+            *name != self.consumer
+                && other.lease_end() > self.now
+                && other.sharing.contains(&source.topic.id)
+        });
+        source.partitions.len().div_ceil(others.count() + 1)
+    }
+}

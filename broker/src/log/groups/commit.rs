@@ -1,0 +1,64 @@
+//! Ends an open batch: offsets, outputs and state in one command.
+
+use super::change::{Change, Receipt};
+use super::group::{Group, Slot};
+use crate::log::write::Write;
+use crate::log::{Commit, ConsumerName, Log, LogError, Now, Result, Written, check};
+use crate::store::Kind;
+
+impl Log {
+    pub fn commit_batch(
+        &self,
+        name: ConsumerName<'_>,
+        request: &Commit<'_>,
+        now: Now,
+    ) -> Result<Written> {
+        let mut write = self.begin_write(request.records, now);
+        self.groups
+            .with_consumer(name, |group| self.commit_in(group, name.consumer, request, &mut write))
+    }
+
+    pub(super) fn commit_in(
+        &self,
+        group: &mut Group,
+        consumer: &str,
+        request: &Commit<'_>,
+        write: &mut Write<'_>,
+    ) -> Result<Written> {
+        let Some(change) = consume(group, consumer, request)? else {
+            let stored = self.store.tables.contents(Kind::Consumer, &group.consumer_key(consumer));
+            return Written::repeat(self, stored.unwrap_or_default().reply);
+        };
+        check::state(request.state, &self.limits)?;
+        let written = write.run(|draft, reply| {
+            let reply = draft.reply(reply)?;
+            let state = request.state.map(|state| draft.cx.blob(state.as_bytes())).transpose()?;
+            change.draft(draft, group, Some(Receipt { consumer, reply, state }))
+        })?;
+        change.apply(self, group);
+        Ok(written)
+    }
+}
+
+/// What the commit changes in the group, or `None` if it is the last commit again.
+fn consume(group: &Group, consumer: &str, request: &Commit<'_>) -> Result<Option<Change>> {
+    let (slot, batch) = (group.slot(consumer), request.batch);
+    match batch {
+        0 => return Err(LogError::BatchNotOpen(batch)),
+        _ if batch == slot.committed => return Ok(None),
+        _ if batch == slot.fenced => return Err(LogError::Fenced(batch)),
+        _ if Some(batch) != slot.open_batch() => return Err(LogError::BatchNotOpen(batch)),
+        _ => {}
+    }
+    let records = slot.spans().iter().map(|span| span.end - span.start).sum();
+    let mut left = request.count.unwrap_or(records);
+    check::range("count", left, 0, records)?;
+    let mut change = Change::default();
+    for span in slot.spans() {
+        let taken = left.min(span.end - span.start);
+        left -= taken;
+        change.offsets.extend((taken > 0).then_some((span.lane, Some(span.start + taken))));
+    }
+    change.slots.insert(consumer.into(), Slot { open: None, committed: batch, ..slot });
+    Ok(Some(change))
+}

@@ -1,0 +1,129 @@
+//! One group, mirrored in DRAM, with what is never stored: who is polling, and since when.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use bincode::{Decode, Encode};
+
+use crate::log::digest::key_of;
+use crate::log::publish::Signal;
+use crate::store::Key;
+
+/// A partition of a topic, which is known by its number and not by its name.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Encode, Decode)]
+pub(super) struct Lane {
+    pub topic: u64,
+    pub partition: u32,
+}
+
+/// The part of a batch that lies in one partition. An empty one only holds the partition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+pub(super) struct Span {
+    pub lane: Lane,
+    pub start: u64,
+    pub end: u64,
+}
+
+/// The stored document of a consumer.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
+pub(super) struct Slot {
+    /// The number of the newest batch, which is the open one if any is.
+    pub newest: u64,
+    pub open: Option<Vec<Span>>,
+    pub committed: u64,
+    /// The last batch that was taken away.
+    pub fenced: u64,
+    pub lease_ms: u64,
+    /// A deleted consumer keeps its numbers, so that a late commit cannot meet a new batch.
+    pub deleted: bool,
+}
+
+impl Slot {
+    pub fn open_batch(&self) -> Option<u64> {
+        self.open.as_ref().map(|_| self.newest)
+    }
+
+    pub fn spans(&self) -> &[Span] {
+        self.open.as_deref().unwrap_or_default()
+    }
+
+    pub fn with_batch_fenced(&self) -> Self {
+        Self { open: None, fenced: self.open_batch().unwrap_or(self.fenced), ..self.clone() }
+    }
+}
+
+pub(super) struct Consumer {
+    pub slot: Slot,
+    /// When it last polled, or when the broker started.
+    pub polled_at: Instant,
+    /// The topics of its last poll, unless that was pinned to partitions.
+    pub sharing: Vec<u64>,
+}
+
+impl Consumer {
+    pub fn new(slot: Slot, now: Instant) -> Self {
+        let mut sharing: Vec<u64> = slot.spans().iter().map(|span| span.lane.topic).collect();
+        sharing.dedup();
+        Self { slot, polled_at: now, sharing }
+    }
+
+    pub fn lease_end(&self) -> Instant {
+        self.polled_at + Duration::from_millis(self.slot.lease_ms)
+    }
+}
+
+pub(super) struct Group {
+    pub name: String,
+    key: Key,
+    pub offsets: BTreeMap<Lane, u64>,
+    pub consumers: BTreeMap<String, Consumer>,
+    /// The partition last handed out. The next poll begins after it.
+    pub turn: Option<Lane>,
+    /// Raised when partitions come free or offsets move.
+    pub signal: Signal,
+}
+
+impl Group {
+    pub fn new(name: &str) -> Self {
+        let (offsets, consumers, turn, signal) = Default::default();
+        Self { name: name.into(), key: key_of(&[], name), offsets, consumers, turn, signal }
+    }
+
+    /// A topic's number is random, so mixing it in is as good as another digest.
+    pub fn offset_key(&self, lane: Lane) -> Key {
+        [self.key[0] ^ lane.topic, self.key[1] ^ u64::from(lane.partition)]
+    }
+
+    pub fn consumer_key(&self, consumer: &str) -> Key {
+        key_of(self.name.as_bytes(), consumer)
+    }
+
+    /// A consumer that is not known has a blank slot.
+    pub fn slot(&self, consumer: &str) -> Slot {
+        self.consumers.get(consumer).map(|consumer| consumer.slot.clone()).unwrap_or_default()
+    }
+
+    pub fn has(&self, consumer: &str) -> bool {
+        self.consumers.get(consumer).is_some_and(|consumer| !consumer.slot.deleted)
+    }
+
+    pub fn live_consumers(&self) -> impl Iterator<Item = (&String, &Consumer)> {
+        self.consumers.iter().filter(|(_, consumer)| !consumer.slot.deleted)
+    }
+
+    pub fn lanes_of(&self, topic: u64) -> impl Iterator<Item = Lane> {
+        self.offsets
+            .range(Lane { topic, partition: 0 }..=Lane { topic, partition: u32::MAX })
+            .map(|(lane, _)| *lane)
+    }
+
+    /// Whether users see it.
+    pub fn exists(&self) -> bool {
+        !self.offsets.is_empty() || self.live_consumers().next().is_some()
+    }
+
+    /// Whether nothing of it is stored.
+    pub fn is_blank(&self) -> bool {
+        self.offsets.is_empty() && self.consumers.is_empty()
+    }
+}

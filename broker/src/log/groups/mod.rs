@@ -1,0 +1,98 @@
+//! Consumer groups: their offsets, and their consumers' slots and open batches.
+
+mod admin;
+mod assign;
+mod change;
+mod commit;
+mod group;
+mod poll;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use parking_lot::Mutex;
+
+use self::group::{Consumer, Group};
+pub(crate) use self::poll::{Attempt, Idle};
+use super::{ConsumerName, Now, Result, check};
+use crate::store::{Kind, Store, decode};
+
+pub(super) struct Groups {
+    by_name: Mutex<BTreeMap<String, Arc<Mutex<Group>>>>,
+    consumers: AtomicUsize,
+}
+
+impl Groups {
+    /// Every lease starts afresh.
+    pub fn open(store: &Store, now: Now) -> oncelog_pmcore::Result<Self> {
+        let mut groups = BTreeMap::<String, Group>::new();
+        for (label, contents) in store.tables.all(Kind::Offset) {
+            let (name, lane) = decode(&label)?;
+            groups
+                .entry(name)
+                .or_insert_with_key(|name| Group::new(name))
+                .offsets
+                .insert(lane, contents.number);
+        }
+        for (label, contents) in store.tables.all(Kind::Consumer) {
+            let (name, consumer): (String, String) = decode(&label)?;
+            let slot = decode(&store.pool.read_blob(contents.document))?;
+            let group = groups.entry(name).or_insert_with_key(|name| Group::new(name));
+            group.consumers.insert(consumer, Consumer::new(slot, now.instant));
+        }
+        let consumers =
+            groups.values().map(|group| group.live_consumers().count()).sum::<usize>().into();
+        let by_name =
+            groups.into_iter().map(|(name, group)| (name, Arc::new(Mutex::new(group)))).collect();
+        Ok(Self { by_name: Mutex::new(by_name), consumers })
+    }
+
+    pub fn consumer_count(&self) -> usize {
+        self.consumers.load(Ordering::Relaxed)
+    }
+
+    /// Runs `work` under the group's lock. A group that does not exist looks empty.
+    fn with<T>(&self, name: &str, work: impl FnOnce(&mut Group) -> Result<T>) -> Result<T> {
+        check::name("the group", name)?;
+        let group = {
+            let mut by_name = self.by_name.lock();
+            match by_name.get(name) {
+                Some(group) => Arc::clone(group),
+                None => Arc::clone(
+                    by_name.entry(name.into()).or_insert(Arc::new(Mutex::new(Group::new(name)))),
+                ),
+            }
+        };
+        let mut locked = group.lock();
+        let result = work(&mut locked);
+        let blank = locked.is_blank();
+        drop(locked);
+        if blank {
+            // Requests for unknown groups must leave nothing behind. Handles are handed out under
+            // this lock, so the last one to be given back sees that it is the last.
+            let mut by_name = self.by_name.lock();
+            drop(group);
+            if by_name
+                .get(name)
+                .is_some_and(|group| Arc::strong_count(group) == 1 && group.lock().is_blank())
+            {
+                by_name.remove(name);
+            }
+        }
+        result
+    }
+
+    fn with_consumer<T>(
+        &self,
+        name: ConsumerName<'_>,
+        work: impl FnOnce(&mut Group) -> Result<T>,
+    ) -> Result<T> {
+        check::name("the consumer", name.consumer)?;
+        self.with(name.group, work)
+    }
+
+    fn all(&self) -> Vec<Arc<Mutex<Group>>> {
+        self.by_name.lock().values().cloned().collect()
+    }
+}

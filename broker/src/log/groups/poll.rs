@@ -1,0 +1,211 @@
+//! Opens a batch, or hands out the open one again.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use oncelog_client::wire::{PollRequest, Position};
+
+use super::assign::{Assigner, Source};
+use super::change::Change;
+use super::group::{Group, Slot, Span};
+use crate::limits::{LEASE_MS, PARTITIONS_PER_COMMAND, RECORDS_PER_READ};
+use crate::log::topics::{Catalog, Topic};
+use crate::log::{Commit, ConsumerName, Log, LogError, Now, Polled, Result, Watcher, check};
+use crate::store::Kind;
+
+/// Which try of a long poll this is.
+#[derive(Clone, Copy)]
+pub(crate) struct Attempt {
+    /// Only the first commits.
+    pub first: bool,
+    /// Only the last opens a batch with no records.
+    pub last: bool,
+}
+
+/// What a poll that found nothing waits for.
+pub(crate) struct Idle {
+    pub watchers: Vec<Watcher>,
+    /// When another's lease ends, or this consumer must show that it is still polling.
+    pub until: Instant,
+}
+
+impl Log {
+    /// One try. If it opens no batch and is not the last, it also says what to wait for.
+    pub fn poll(
+        &self,
+        name: ConsumerName<'_>,
+        request: &PollRequest,
+        attempt: Attempt,
+        now: Now,
+    ) -> Result<(Polled, Option<Idle>)> {
+        self.check_poll(request)?;
+        let mut write = self.begin_write(&[], now);
+        let sources = sources(write.catalog(), request)?;
+        let (mut polled, spans, idle) = self.groups.with_consumer(name, |group| {
+            let watch =
+                || sources.iter().map(|source| source.topic.signal.subscribe()).collect::<Vec<_>>();
+            let watchers = (!attempt.last).then(watch);
+            // All that can refuse the poll comes before its commit.
+            let change = self.join(group, name.consumer, &sources, request)?;
+            if let Some(batch) = request.commit.filter(|_| attempt.first) {
+                self.commit_in(
+                    group,
+                    name.consumer,
+                    &Commit { batch, ..Commit::default() },
+                    &mut write,
+                )?;
+            }
+            let redelivered = group.slot(name.consumer).open.is_some();
+            let assigner =
+                Assigner { log: self, group, consumer: name.consumer, request, now: now.instant };
+            let (change, blocked_until) = next_batch(&assigner, &sources, change, attempt)?;
+            change.run(self, group).map_err(|error| match error {
+                // A 507 would say that the commit changed nothing.
+                LogError::DiskFull if request.commit.is_some() => {
+                    LogError::Unavailable("the disk is too full to open a batch".into())
+                }
+                other => other,
+            })?;
+            let slot = note_poll(group, name.consumer, &sources, request, now.instant, redelivered);
+
+            let stored =
+                self.store.tables.contents(Kind::Consumer, &group.consumer_key(name.consumer));
+            let state = self
+                .read_state(stored.unwrap_or_default().state)?
+                .map(|state| state.get().to_owned());
+            let idle = watchers.filter(|_| slot.open.is_none()).map(|mut watchers| {
+                watchers.push(group.signal.subscribe());
+                let renewal = now.instant + Duration::from_millis((request.lease_ms / 2).max(100));
+                Idle { watchers, until: blocked_until.map_or(renewal, |until| until.min(renewal)) }
+            });
+            let polled =
+                Polled { batch: slot.open_batch(), redelivered, state, batches: Vec::new() };
+            Ok((polled, slot.open.unwrap_or_default(), idle))
+        })?;
+
+        let with_topic =
+            |span: Span| Some((Arc::clone(write.catalog().by_id(span.lane.topic)?), span));
+        let spans: Vec<(Arc<Topic>, Span)> = spans.into_iter().filter_map(with_topic).collect();
+        // The pin takes over from the catalog, so that no command waits for the disk to be read.
+        let _pin = self.pool().pin();
+        drop(write);
+        for (topic, Span { lane, mut start, end }) in spans {
+            while start < end {
+                let batches = topic.partition(lane.partition)?.batches(
+                    self.pool(),
+                    start..end,
+                    usize::MAX,
+                )?;
+                self.load(&topic, lane.partition, &batches, start..end, &mut polled.batches)?;
+                start = batches.last().map_or(end, |last| last.end());
+            }
+        }
+        Ok((polled, idle))
+    }
+
+    fn check_poll(&self, request: &PollRequest) -> Result<()> {
+        if request.topics.is_empty() {
+            return Err(LogError::Invalid("`topics` is empty; name at least one".into()));
+        }
+        check::range("max", request.max.into(), 1, RECORDS_PER_READ.into())?;
+        check::range("wait_ms", request.wait_ms, 0, self.limits.wait_ms)?;
+        check::range("lease_ms", request.lease_ms, 1, LEASE_MS)
+    }
+
+    /// The offsets at which the group begins the partitions that are new to it.
+    fn join(
+        &self,
+        group: &Group,
+        consumer: &str,
+        sources: &[Source],
+        request: &PollRequest,
+    ) -> Result<Change> {
+        if !group.has(consumer) {
+            self.check_room_for_slot()?;
+        }
+        let mut change = Change::default();
+        for source in sources {
+            // A partition added later holds only records that came after the group began.
+            let added =
+                request.partitions.is_none() && group.lanes_of(source.topic.id).next().is_some();
+            let from = if added { Position::Earliest } else { request.from };
+            for lane in source.lanes().filter(|lane| !group.offsets.contains_key(lane)) {
+                change
+                    .offsets
+                    .insert(lane, Some(self.resolve(&source.topic, lane.partition, from)?));
+            }
+        }
+        Ok(change)
+    }
+}
+
+fn sources(catalog: &Catalog, request: &PollRequest) -> Result<Vec<Source>> {
+    let mut topics =
+        request.topics.iter().map(|name| catalog.get(name)).collect::<Result<Vec<_>>>()?;
+    topics.sort_unstable_by_key(|topic| topic.id);
+    topics.dedup_by_key(|topic| topic.id);
+    let (mut sources, mut lanes) = (Vec::new(), 0);
+    for topic in topics {
+        let partitions = check::partitions(
+            &topic.name,
+            topic.settings.partitions,
+            request.partitions.as_deref(),
+        )?;
+        lanes += partitions.len();
+        if lanes > PARTITIONS_PER_COMMAND {
+            return Err(LogError::Invalid(format!(
+                "`topics` have more than {PARTITIONS_PER_COMMAND} partitions, the limit for one poll; pin some with `partitions`"
+            )));
+        }
+        sources.push(Source { topic: Arc::clone(topic), partitions });
+    }
+    Ok(sources)
+}
+
+/// Adds the consumer's new slot to `change`, and says until when others' leases are in its way.
+fn next_batch(
+    assigner: &Assigner<'_>,
+    sources: &[Source],
+    mut change: Change,
+    attempt: Attempt,
+) -> Result<(Change, Option<Instant>)> {
+    let Assigner { group, consumer, request, .. } = *assigner;
+    let old = group.slot(consumer);
+    let mut slot = Slot { lease_ms: request.lease_ms, deleted: false, ..old.clone() };
+    let mut blocked_until = None;
+    if slot.open.is_none() {
+        let hold = request.hold && attempt.last;
+        let assignment = assigner.assign(sources, &mut change, hold)?;
+        blocked_until = assignment.blocked_until;
+        if hold || !assignment.spans.is_empty() {
+            (slot.newest, slot.open) = (slot.newest + 1, Some(assignment.spans));
+        }
+    }
+    if slot != old {
+        change.slots.insert(consumer.into(), slot);
+    }
+    Ok((change, blocked_until))
+}
+
+/// Renews the lease and moves the turn on, neither of which is stored.
+fn note_poll(
+    group: &mut Group,
+    name: &str,
+    sources: &[Source],
+    request: &PollRequest,
+    now: Instant,
+    redelivered: bool,
+) -> Slot {
+    let slot = group.slot(name);
+    if !redelivered && let Some(last) = slot.spans().iter().rfind(|span| span.start < span.end) {
+        group.turn = Some(last.lane);
+    }
+    if let Some(consumer) = group.consumers.get_mut(name) {
+        consumer.polled_at = now;
+        consumer.sharing.clear();
+        consumer.sharing.extend(
+            sources.iter().map(|source| source.topic.id).filter(|_| request.partitions.is_none()),
+        );
+    }
+    slot
+}

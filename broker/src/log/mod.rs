@@ -1,0 +1,127 @@
+//! The log: topics, producers and groups as synchronous commands on the store.
+//!
+//! A call returns once its command has run, which on a disk is before it is durable. Its result
+//! must not be shown to anyone until a later [`Log::commit`] has returned. Only records are exempt,
+//! since reads stop at each partition's durable end.
+//!
+//! Replay makes a command atomic, and volatile locks make it isolated. They are taken in this order:
+//! the catalog, a request key, a producer, a group, topics' ids, partitions' gates, a worker.
+
+mod check;
+mod digest;
+mod error;
+mod expiry;
+mod groups;
+mod partition;
+mod producers;
+mod publish;
+mod read;
+mod request;
+#[cfg(test)]
+mod tests;
+mod topics;
+mod write;
+
+use std::time::{Instant, SystemTime};
+
+use oncelog_pmcore::Pool;
+use parking_lot::{Mutex, RwLock};
+
+use self::digest::KeyLocks;
+pub(crate) use self::error::{LogError, Result};
+use self::expiry::Sweep;
+use self::groups::Groups;
+pub(crate) use self::groups::{Attempt, Idle};
+use self::publish::Publisher;
+pub(crate) use self::publish::Watcher;
+pub(crate) use self::request::*;
+use self::topics::Catalog;
+pub(crate) use self::write::Written;
+use crate::limits::Limits;
+use crate::store::{Kind, Store};
+use crate::telemetry::Stats;
+
+/// When a command runs. It is an argument, so that a command reads no clock of its own.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Now {
+    /// Since 1970, for timestamps and for ages that outlive the process.
+    pub ms: u64,
+    /// For leases, which a jump of the wall clock must not change.
+    pub instant: Instant,
+}
+
+impl Now {
+    pub fn read() -> Self {
+        let ms = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as u64);
+        Self { ms, instant: Instant::now() }
+    }
+}
+
+pub(crate) struct Log {
+    store: Store,
+    limits: Limits,
+    /// Every command shares it, and one that changes a topic holds it alone.
+    catalog: RwLock<Catalog>,
+    request_locks: KeyLocks,
+    producer_locks: KeyLocks,
+    groups: Groups,
+    publisher: Publisher,
+    sweep: Mutex<Sweep>,
+}
+
+impl Log {
+    /// Finishes interrupted commands, and builds all that lives in DRAM.
+    pub fn open(pool: &Pool, limits: Limits, now: Now) -> oncelog_pmcore::Result<Self> {
+        let (store, mut recovery) = Store::open(pool)?;
+        let catalog = Catalog::open(&store, &mut recovery)?;
+        recovery.finish()?;
+        Ok(Self {
+            groups: Groups::open(&store, now)?,
+            store,
+            limits,
+            catalog: RwLock::new(catalog),
+            request_locks: KeyLocks::default(),
+            producer_locks: KeyLocks::default(),
+            publisher: Publisher::default(),
+            sweep: Mutex::default(),
+        })
+    }
+
+    pub fn pool(&self) -> &Pool {
+        &self.store.pool
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.limits
+    }
+
+    fn check_room_for_slot(&self) -> Result<()> {
+        if self.store.tables.count(Kind::Producer) + self.groups.consumer_count()
+            < self.limits.slots
+        {
+            return Ok(());
+        }
+        Err(LogError::LimitReached { what: "producers and consumers", limit: self.limits.slots })
+    }
+
+    pub fn stats(&self) -> Stats {
+        let (pool, tables) = (self.pool().stats(), &self.store.tables);
+        Stats {
+            flushes: pool.flushes,
+            fences: pool.fences,
+            bytes_persisted: pool.bytes_persisted,
+            syncs: pool.syncs,
+            heap_used_bytes: pool.heap_used,
+            heap_size_bytes: pool.heap_len,
+            payload_used_bytes: pool.payload_used,
+            payload_size_bytes: pool.payload_len,
+            worker_restarts: pool.restarts,
+            topics: tables.count(Kind::Topic) as u64,
+            producers: tables.count(Kind::Producer) as u64,
+            consumers: self.groups.consumer_count() as u64,
+            ids: tables.ids.len() as u64,
+            lag: self.lags(),
+            ..Stats::default()
+        }
+    }
+}

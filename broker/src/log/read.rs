@@ -1,0 +1,133 @@
+//! Reads durable records by offset or by time, and checks each batch before it is served.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use oncelog_client::wire::Position;
+use oncelog_pmcore::{Extent, checksum};
+
+use super::topics::Topic;
+use super::{Fetched, Log, LogError, Read, Result, StoredBatch, Watcher, check};
+use crate::limits::{BYTES_PER_READ, RECORDS_PER_READ};
+use crate::record;
+use crate::store::Batch;
+
+impl Log {
+    pub fn read(&self, request: &Read<'_>) -> Result<Fetched> {
+        check::range("max", request.max.into(), 1, RECORDS_PER_READ.into())?;
+        // Pinned first, so that a topic deleted from now on keeps its memory until the read ends.
+        let _pin = self.pool().pin();
+        let topic = self.catalog.read().get(request.topic)?.clone();
+        let partition = topic.partition(request.partition)?;
+        let from = self.resolve(&topic, request.partition, request.from)?;
+        let end = partition.offsets().end;
+        let wanted = from..end.min(from + u64::from(request.max));
+        let found = partition.batches(
+            self.pool(),
+            wanted.clone(),
+            request.max_bytes.min(BYTES_PER_READ),
+        )?;
+        let mut batches = Vec::with_capacity(found.len());
+        // Damage is reported when a read reaches it, so that all before it can still be had.
+        match self.load(&topic, request.partition, &found, wanted, &mut batches) {
+            Err(error) if batches.is_empty() => Err(error),
+            _ => {
+                let next = batches.last().map_or(from, |batch| batch.wanted.end);
+                Ok(Fetched { batches, next, end, topic_id: topic.id })
+            }
+        }
+    }
+
+    /// Wakes when the topic gets records, changes or goes.
+    pub fn watch(&self, topic: &str) -> Option<Watcher> {
+        self.catalog.read().find(topic).map(|topic| topic.signal.subscribe())
+    }
+
+    /// Whether any partition has passed its entry in `next`, or the topic is gone.
+    pub fn has_passed(&self, topic: &str, next: &[u64]) -> bool {
+        self.catalog.read().find(topic).is_none_or(|topic| {
+            let next = next.iter().copied().chain(std::iter::repeat(0));
+            topic
+                .partitions
+                .iter()
+                .zip(next)
+                .any(|(partition, next)| partition.offsets().end > next)
+        })
+    }
+
+    /// The offset that `position` stands for. A time that no record has reached is the end.
+    pub(super) fn resolve(&self, topic: &Topic, index: u32, position: Position) -> Result<u64> {
+        let Range { start, end } = topic.partition(index)?.offsets();
+        match position {
+            Position::Earliest => Ok(start),
+            Position::Latest => Ok(end),
+            Position::Offset(offset) if (start..=end).contains(&offset) => Ok(offset),
+            Position::Offset(offset) => Err(LogError::OffsetOutOfRange { offset, start, end }),
+            Position::Timestamp(timestamp) => self.first_record_at(topic, index, timestamp, end),
+        }
+    }
+
+    fn first_record_at(&self, topic: &Topic, index: u32, timestamp: i64, end: u64) -> Result<u64> {
+        let partition = topic.partition(index)?;
+        let from = partition.first_batch_at(self.pool(), timestamp)?.min(end);
+        let mut loaded = Vec::new();
+        self.load(
+            topic,
+            index,
+            &partition.batches(self.pool(), from..end, 1)?,
+            from..end,
+            &mut loaded,
+        )?;
+        let Some(batch) = loaded.first() else { return Ok(end) };
+        let malformed = |error| {
+            LogError::Corrupt(format!("at offset {from} of topic `{}`: {error}", topic.name))
+        };
+        for record in record::records(&batch.bytes).map_err(malformed)? {
+            let record = record.map_err(malformed)?;
+            if record.timestamp >= timestamp {
+                return Ok(batch.base_offset + u64::from(record.offset_delta));
+            }
+        }
+        Ok(batch.wanted.end)
+    }
+
+    /// Adds the payloads of `batches` to `into`, up to the first that is damaged.
+    pub(super) fn load(
+        &self,
+        topic: &Topic,
+        partition: u32,
+        batches: &[Batch],
+        wanted: Range<u64>,
+        into: &mut Vec<StoredBatch>,
+    ) -> Result<()> {
+        // Neighbours are read together, or small batches would cost a system call each.
+        for run in batches.chunk_by(|batch, next| batch.payload_end() == next.payload_start) {
+            let (start, last) = (run[0].payload_start, run[run.len() - 1].payload());
+            let bytes = Bytes::from(
+                self.pool().read_payload(Extent { start, len: last.start + last.len - start })?,
+            );
+            for batch in run {
+                let at = (batch.payload_start - start) as usize;
+                let bytes = bytes.slice(at..at + batch.payload_len as usize);
+                if checksum(&bytes) != batch.checksum {
+                    return Err(LogError::Corrupt(format!(
+                        "offsets {} to {} of topic `{}`, partition {partition}, fail their checksum at byte {} of the payloads file",
+                        batch.first_offset,
+                        batch.end() - 1,
+                        topic.name,
+                        batch.payload_start
+                    )));
+                }
+                into.push(StoredBatch {
+                    topic: topic.name.clone(),
+                    partition,
+                    base_offset: batch.first_offset,
+                    wanted: wanted.start.max(batch.first_offset)..wanted.end.min(batch.end()),
+                    all_json: batch.flags & Batch::ALL_JSON != 0,
+                    bytes,
+                });
+            }
+        }
+        Ok(())
+    }
+}

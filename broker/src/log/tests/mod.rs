@@ -1,0 +1,1 @@
+//! The command layer against a model, under crashes.

@@ -1,0 +1,197 @@
+//! The topics that exist, mirrored in DRAM.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use oncelog_client::wire::{PartitionOffsets, TopicInfo, TopicKind};
+use oncelog_pmcore::{Addr, Recovery};
+use parking_lot::Mutex;
+
+use super::settings::{DEFAULT_MAX_DELIVERIES, Settings, default_dead_letter};
+use crate::limits::Limits;
+use crate::log::digest::key_of;
+use crate::log::partition::Partition;
+use crate::log::publish::Signal;
+use crate::log::{LogError, Result, check};
+use crate::store::{Draft, Key, Kind, Store, decode, encode};
+
+#[derive(bincode::Encode, bincode::Decode)]
+struct Document {
+    id: u64,
+    settings: Settings,
+    partition_roots: Vec<u64>,
+}
+
+/// A change replaces the whole value, while the catalog is held alone.
+pub(in crate::log) struct Topic {
+    /// Drawn at creation, so that nothing of a deleted topic is taken for its successor's.
+    pub id: u64,
+    pub name: Arc<str>,
+    pub settings: Settings,
+    pub partitions: Vec<Arc<Partition>>,
+    pub signal: Arc<Signal>,
+    /// Held from looking up record ids until they are stored.
+    pub ids_lock: Mutex<()>,
+    turn: AtomicU32,
+}
+
+impl Topic {
+    fn new(
+        id: u64,
+        name: Arc<str>,
+        settings: Settings,
+        partitions: Vec<Arc<Partition>>,
+        signal: Arc<Signal>,
+    ) -> Self {
+        Self { id, name, settings, partitions, signal, ids_lock: Mutex::new(()), turn: 0.into() }
+    }
+
+    /// A topic with the default settings that is not stored and has no partitions yet.
+    pub fn unborn(name: &str) -> Self {
+        // 53 bits, so that every JSON reader keeps the number whole.
+        Self::new(
+            fastrand::u64(1..1 << 53),
+            name.into(),
+            Settings::default(),
+            Vec::new(),
+            Arc::default(),
+        )
+    }
+
+    pub fn is_unborn(&self) -> bool {
+        self.partitions.is_empty()
+    }
+
+    pub fn key(&self) -> Key {
+        key_of(&[], &self.name)
+    }
+
+    /// Drafts storing this topic with `settings`, and returns what it will then be.
+    pub fn draft_with(
+        &self,
+        draft: &mut Draft<'_, '_>,
+        settings: Settings,
+    ) -> oncelog_pmcore::Result<Self> {
+        let mut partitions = self.partitions.clone();
+        while partitions.len() < settings.partitions as usize {
+            partitions.push(Arc::new(Partition::create(
+                draft.cx,
+                settings.combining,
+                &self.signal,
+            )?));
+        }
+        let partition_roots =
+            partitions.iter().map(|partition| partition.queues.root().0).collect();
+        let document = draft.cx.blob(&encode(&Document {
+            id: self.id,
+            settings: settings.clone(),
+            partition_roots,
+        }))?;
+        draft
+            .put(Kind::Topic, self.key(), &&*self.name, |contents| contents.document = document)?;
+        Ok(Self::new(self.id, self.name.clone(), settings, partitions, self.signal.clone()))
+    }
+
+    pub fn partition(&self, partition: u32) -> Result<&Arc<Partition>> {
+        self.partitions.get(partition as usize).ok_or_else(|| self.no_partition(partition))
+    }
+
+    pub fn no_partition(&self, partition: u32) -> LogError {
+        LogError::PartitionNotFound {
+            topic: self.name.to_string(),
+            partition,
+            partitions: self.settings.partitions,
+        }
+    }
+
+    /// The partition for the next request whose records have no key.
+    pub fn next_in_turn(&self) -> u32 {
+        self.turn.fetch_add(1, Ordering::Relaxed) % self.settings.partitions
+    }
+
+    pub fn info(&self) -> TopicInfo {
+        let offsets = (0..).zip(&self.partitions).map(|(partition, it)| {
+            let offsets = it.offsets();
+            PartitionOffsets { partition, start: offsets.start, end: offsets.end }
+        });
+        TopicInfo {
+            name: self.name.to_string(),
+            id: self.id,
+            partitions: self.settings.partitions,
+            kind: TopicKind::Log,
+            engine: self.settings.engine(),
+            retention_ms: None,
+            retention_bytes: None,
+            compact: false,
+            dedup_window_ms: self.settings.dedup_window_ms,
+            max_deliveries: DEFAULT_MAX_DELIVERIES,
+            dead_letter: default_dead_letter(&self.name),
+            offsets: offsets.collect(),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(in crate::log) struct Catalog {
+    by_name: HashMap<Arc<str>, Arc<Topic>>,
+    by_id: HashMap<u64, Arc<Topic>>,
+}
+
+impl Catalog {
+    pub fn open(store: &Store, recovery: &mut Recovery) -> oncelog_pmcore::Result<Self> {
+        let mut catalog = Self::default();
+        for (label, contents) in store.tables.all(Kind::Topic) {
+            let Document { id, settings, partition_roots } =
+                decode(&store.pool.read_blob(contents.document))?;
+            let signal = Arc::default();
+            let open = |root| Partition::open(recovery, Addr(root), &signal).map(Arc::new);
+            let partitions = partition_roots.into_iter().map(open).collect::<Result<_, _>>()?;
+            catalog.insert(Topic::new(
+                id,
+                decode::<String>(&label)?.into(),
+                settings,
+                partitions,
+                signal,
+            ));
+        }
+        Ok(catalog)
+    }
+
+    pub fn find(&self, name: &str) -> Option<&Arc<Topic>> {
+        self.by_name.get(name)
+    }
+
+    pub fn get(&self, name: &str) -> Result<&Arc<Topic>> {
+        self.find(name).map_or_else(
+            || check::name("the topic", name).and(Err(LogError::TopicNotFound(name.into()))),
+            Ok,
+        )
+    }
+
+    pub fn by_id(&self, id: u64) -> Option<&Arc<Topic>> {
+        self.by_id.get(&id)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Arc<Topic>> {
+        self.by_name.values()
+    }
+
+    pub fn check_room(&self, new_topics: usize, limits: &Limits) -> Result<()> {
+        if new_topics == 0 || self.by_name.len() + new_topics <= limits.topics {
+            return Ok(());
+        }
+        Err(LogError::LimitReached { what: "topics", limit: limits.topics })
+    }
+
+    pub(super) fn insert(&mut self, topic: Topic) {
+        let topic = Arc::new(topic);
+        self.by_id.insert(topic.id, Arc::clone(&topic));
+        self.by_name.insert(topic.name.clone(), topic);
+    }
+
+    pub(super) fn remove(&mut self, topic: &Topic) {
+        self.by_id.remove(&topic.id);
+        self.by_name.remove(&topic.name);
+    }
+}

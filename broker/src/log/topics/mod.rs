@@ -1,0 +1,68 @@
+//! Topics: creating, changing, showing and deleting them.
+
+mod catalog;
+mod settings;
+
+use std::sync::Arc;
+
+use oncelog_client::wire::{TopicInfo, TopicSettings};
+
+pub(super) use self::catalog::{Catalog, Topic};
+pub(super) use self::settings::Settings;
+use super::{Log, Result, check};
+use crate::store::Kind;
+
+impl Log {
+    /// Creates or updates a topic, and says whether it was created.
+    pub fn put_topic(&self, name: &str, change: &TopicSettings) -> Result<(bool, TopicInfo)> {
+        check::name("the topic", name)?;
+        let mut catalog = self.catalog.write();
+        let old = catalog.find(name).cloned();
+        let settings =
+            Settings::changed(name, old.as_ref().map(|old| &old.settings), change, &self.limits)?;
+        let base = match &old {
+            Some(old) if old.settings == settings => return Ok((false, old.info())),
+            Some(old) => Arc::clone(old),
+            None => {
+                catalog.check_room(1, &self.limits)?;
+                Arc::new(Topic::unborn(name))
+            }
+        };
+        let (topic, _) = self.store.run(|draft| base.draft_with(draft, settings.clone()))?;
+        let info = topic.info();
+        self.install(&mut catalog, topic);
+        Ok((old.is_none(), info))
+    }
+
+    pub(super) fn install(&self, catalog: &mut Catalog, topic: Topic) {
+        self.publisher.topic_changed();
+        topic.signal.raise();
+        catalog.insert(topic);
+    }
+
+    pub fn topic(&self, name: &str) -> Result<TopicInfo> {
+        Ok(self.catalog.read().get(name)?.info())
+    }
+
+    pub fn topics(&self) -> Vec<TopicInfo> {
+        let mut topics: Vec<TopicInfo> =
+            self.catalog.read().iter().map(|topic| topic.info()).collect();
+        topics.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        topics
+    }
+
+    /// Also drops the topic's group offsets and fences its open batches. Its ids are keyed by its
+    /// own number, so they cannot meet a later topic, and expiry removes them.
+    pub fn delete_topic(&self, name: &str) -> Result<()> {
+        let mut catalog = self.catalog.write();
+        let topic = Arc::clone(catalog.get(name)?);
+        self.leave_topic(topic.id, |draft| {
+            draft.delete(Kind::Topic, topic.key());
+            topic.partitions.iter().for_each(|partition| draft.delete_partition(&partition.queues));
+        })?;
+        catalog.remove(&topic);
+        self.publisher.topic_changed();
+        topic.signal.raise();
+        Ok(())
+    }
+}

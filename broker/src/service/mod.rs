@@ -1,0 +1,208 @@
+//! The log as fronts see it: each answer waits until what it says is durable, and reads can wait
+//! for records.
+
+mod committer;
+mod waiting;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use oncelog_client::wire::{
+    ConsumerInfo, GroupInfo, ProduceReply, ProducerInfo, ProducerSummary, SeekRequest, TopicInfo,
+    TopicSettings,
+};
+pub(crate) use oncelog_pmcore::Error as OpenError;
+use oncelog_pmcore::{Medium, Options, Pool};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use self::committer::Committer;
+use crate::limits::Limits;
+use crate::log::{Commit, ConsumerName, Log, LogError, Now, Produce, Result, Written};
+use crate::telemetry::{Stats, Telemetry};
+
+/// The pause between rounds of expiry that find nothing.
+const TIDY_EVERY: Duration = Duration::from_millis(250);
+
+#[derive(Clone)]
+pub(crate) struct Broker(Arc<Inner>);
+
+struct Inner {
+    log: Arc<Log>,
+    committer: Arc<Committer>,
+    telemetry: Arc<Telemetry>,
+    recovery: Duration,
+    draining: watch::Sender<bool>,
+    tasks: parking_lot::Mutex<JoinSet<()>>,
+}
+
+impl Broker {
+    /// Blocks while it recovers. Call it inside a runtime.
+    pub fn open(
+        data: &Path,
+        medium: Medium,
+        limits: Limits,
+        telemetry: Arc<Telemetry>,
+    ) -> Result<Self, OpenError> {
+        let began = Instant::now();
+        let mut options = Options::default();
+        options.medium = medium;
+        Self::on_pool(&Pool::open(data, &options)?, limits, telemetry, began)
+    }
+
+    fn on_pool(
+        pool: &Pool,
+        limits: Limits,
+        telemetry: Arc<Telemetry>,
+        began: Instant,
+    ) -> Result<Self, OpenError> {
+        let log = Arc::new(Log::open(pool, limits, Now::read())?);
+        let committer = Arc::new(Committer::new(&log, &telemetry));
+        let mut tasks = JoinSet::new();
+        tasks.spawn(Arc::clone(&committer).run());
+        tasks.spawn(tidy(Arc::clone(&log)));
+        let (recovery, draining) = (began.elapsed(), watch::Sender::new(false));
+        Ok(Self(Arc::new(Inner {
+            log,
+            committer,
+            telemetry,
+            recovery,
+            draining,
+            tasks: tasks.into(),
+        })))
+    }
+
+    pub fn medium(&self) -> &'static str {
+        self.0.log.pool().medium()
+    }
+
+    pub fn survives(&self) -> &'static str {
+        self.0.log.pool().survives()
+    }
+
+    pub fn limits(&self) -> &Limits {
+        self.0.log.limits()
+    }
+
+    pub fn health(&self) -> Result<()> {
+        Ok(self.0.log.pool().health()?)
+    }
+
+    pub fn stats(&self) -> Stats {
+        Stats { recovery: self.0.recovery, ..self.0.log.stats() }
+    }
+
+    /// Makes everything durable, and leaves the next start nothing to recover.
+    pub async fn close(&self) -> Result<()> {
+        self.drain();
+        let committed = self.0.committer.durable().await;
+        let mut tasks = std::mem::take(&mut *self.0.tasks.lock());
+        tasks.shutdown().await;
+        let log = Arc::clone(&self.0.log);
+        let closed = tokio::task::spawn_blocking(move || log.pool().close()).await;
+        committed?;
+        Ok(closed.map_err(|failure| LogError::Unavailable(failure.to_string()))??)
+    }
+
+    /// A refusal waits too: a `seq_conflict`, say, tells of a request that could still be lost.
+    async fn once_durable<T>(&self, result: Result<T>) -> Result<T> {
+        self.0.committer.durable().await.and(result)
+    }
+
+    /// For results that depend only on topics and their durable records.
+    async fn once_topics_are_durable<T>(&self, result: Result<T>) -> Result<T> {
+        if self.0.log.topics_are_durable() { result } else { self.once_durable(result).await }
+    }
+
+    async fn acknowledge(&self, written: Result<Written>) -> Result<ProduceReply> {
+        if let Ok(Written { reply, bytes }) = &written {
+            let stored = if reply.duplicate { 0 } else { reply.count };
+            let left_out = reply.records.len() as u64 - stored;
+            self.0.telemetry.stored(stored, *bytes);
+            if reply.duplicate || left_out > 0 {
+                self.0.telemetry.duplicates(reply.duplicate.into(), left_out);
+            }
+        }
+        self.once_durable(written).await.map(|written| written.reply)
+    }
+
+    pub async fn produce(&self, request: Produce<'_>) -> Result<ProduceReply> {
+        self.acknowledge(self.0.log.produce(&request, Now::read())).await
+    }
+
+    pub async fn commit(
+        &self,
+        name: ConsumerName<'_>,
+        request: Commit<'_>,
+    ) -> Result<ProduceReply> {
+        self.acknowledge(self.0.log.commit_batch(name, &request, Now::read())).await
+    }
+
+    pub async fn put_topic(
+        &self,
+        name: &str,
+        settings: &TopicSettings,
+    ) -> Result<(bool, TopicInfo)> {
+        self.once_durable(self.0.log.put_topic(name, settings)).await
+    }
+
+    pub async fn topic(&self, name: &str) -> Result<TopicInfo> {
+        self.once_topics_are_durable(self.0.log.topic(name)).await
+    }
+
+    pub async fn topics(&self) -> Result<Vec<TopicInfo>> {
+        self.once_topics_are_durable(Ok(self.0.log.topics())).await
+    }
+
+    pub async fn delete_topic(&self, name: &str) -> Result<()> {
+        self.once_durable(self.0.log.delete_topic(name)).await
+    }
+
+    pub async fn producer(&self, name: &str) -> Result<ProducerInfo> {
+        self.once_durable(self.0.log.producer(name)).await
+    }
+
+    pub async fn producers(&self) -> Result<Vec<ProducerSummary>> {
+        self.once_durable(self.0.log.producers()).await
+    }
+
+    pub async fn delete_producer(&self, name: &str) -> Result<bool> {
+        self.once_durable(self.0.log.delete_producer(name)).await
+    }
+
+    pub async fn consumer(&self, name: ConsumerName<'_>) -> Result<ConsumerInfo> {
+        self.once_durable(self.0.log.consumer(name)).await
+    }
+
+    pub async fn delete_consumer(&self, name: ConsumerName<'_>) -> Result<bool> {
+        self.once_durable(self.0.log.delete_consumer(name)).await
+    }
+
+    pub async fn group(&self, name: &str) -> Result<GroupInfo> {
+        self.once_durable(self.0.log.group(name)).await
+    }
+
+    pub async fn groups(&self) -> Result<Vec<GroupInfo>> {
+        self.once_durable(Ok(self.0.log.groups())).await
+    }
+
+    pub async fn delete_group(&self, name: &str) -> Result<()> {
+        self.once_durable(self.0.log.delete_group(name)).await
+    }
+
+    pub async fn seek(&self, name: &str, request: &SeekRequest) -> Result<GroupInfo> {
+        self.once_durable(self.0.log.seek(name, request)).await
+    }
+}
+
+/// Expiry needs no commit of its own: if it is lost, it is done again.
+async fn tidy(log: Arc<Log>) {
+    loop {
+        let log = Arc::clone(&log);
+        let removed = tokio::task::spawn_blocking(move || log.tidy(Now::read())).await;
+        if !matches!(removed, Ok(Ok(1..))) {
+            tokio::time::sleep(TIDY_EVERY).await;
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Reads and polls that wait for records.
+
+use std::future::poll_fn;
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+use oncelog_client::wire::{PollRequest, Position};
+
+use super::Broker;
+use crate::log::{
+    Attempt, ConsumerName, Fetched, Idle, LogError, Now, Polled, Read, Result, Watcher,
+};
+
+impl Broker {
+    /// Ends every wait, now and from now on, so that the broker can stop.
+    pub fn drain(&self) {
+        self.0.draining.send_replace(true);
+    }
+
+    pub fn is_draining(&self) -> bool {
+        *self.0.draining.borrow()
+    }
+
+    fn may_wait(&self, deadline: Instant) -> bool {
+        Instant::now() < deadline && !self.is_draining()
+    }
+
+    async fn wait(&self, mut watchers: Vec<Watcher>, until: Instant) {
+        let mut changes: Vec<_> =
+            watchers.iter_mut().map(|watcher| Box::pin(watcher.changed())).collect();
+        let any_change = poll_fn(|cx| {
+            match changes.iter_mut().any(|change| change.as_mut().poll(cx).is_ready()) {
+                true => Poll::Ready(()),
+                false => Poll::Pending,
+            }
+        });
+        let mut draining = self.0.draining.subscribe();
+        tokio::select! {
+            () = any_change => {}
+            () = tokio::time::sleep_until(until.into()) => {}
+            _ = draining.wait_for(|draining| *draining) => {}
+        }
+    }
+
+    pub async fn read(&self, mut request: Read<'_>, wait: Duration) -> Result<Fetched> {
+        let most = self.limits().wait_ms;
+        if wait > Duration::from_millis(most) {
+            let asked = wait.as_millis();
+            return Err(LogError::Invalid(format!(
+                "`wait_ms` is {asked}, and must be from 0 to {most}"
+            )));
+        }
+        let deadline = Instant::now() + wait;
+        loop {
+            let watcher =
+                self.may_wait(deadline).then(|| self.0.log.watch(request.topic)).flatten();
+            match (self.0.log.read(&request), watcher) {
+                (Ok(fetched), Some(watcher)) if fetched.batches.is_empty() => {
+                    // "Latest" means the end when the read began.
+                    if request.from == Position::Latest {
+                        request.from = Position::Offset(fetched.next);
+                    }
+                    self.wait(vec![watcher], deadline).await;
+                }
+                // Durable records vouch for their topic.
+                (Ok(fetched), _) if !fetched.batches.is_empty() => return Ok(fetched),
+                (result, _) => return self.once_topics_are_durable(result).await,
+            }
+        }
+    }
+
+    /// Returns when any partition's end has passed its entry in `next`, or may have.
+    pub async fn wait_for_records(&self, topic: &str, next: &[u64], wait: Duration) {
+        if let Some(watcher) = self.0.log.watch(topic)
+            && !self.0.log.has_passed(topic, next)
+        {
+            self.wait(vec![watcher], Instant::now() + wait).await;
+        }
+    }
+
+    pub async fn poll(&self, name: ConsumerName<'_>, request: &PollRequest) -> Result<Polled> {
+        let deadline =
+            Instant::now() + Duration::from_millis(request.wait_ms.min(self.limits().wait_ms));
+        let mut first = true;
+        loop {
+            let attempt = Attempt { first, last: !self.may_wait(deadline) };
+            match self.0.log.poll(name, request, attempt, Now::read()) {
+                Ok((_, Some(Idle { watchers, until }))) => {
+                    if std::mem::take(&mut first) {
+                        // Its commit and its new offsets must not wait as long as it does.
+                        self.0.committer.durable().await?;
+                    }
+                    self.wait(watchers, until.min(deadline)).await;
+                }
+                // A refusal would say that the first try's commit changed nothing.
+                Err(LogError::TopicNotFound(_)) if !first && request.commit.is_some() => {
+                    let state =
+                        self.consumer(name).await?.state.map(|state| state.get().to_owned());
+                    return Ok(Polled { state, ..Polled::default() });
+                }
+                result => return self.once_durable(result.map(|(polled, _)| polled)).await,
+            }
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Carries out a plan, exactly once however often it is replayed.
+
+use std::sync::Arc;
+
+use oncelog_pmcore::structures::{Enqueue, Node, SoftInsert, SoftRemove};
+use oncelog_pmcore::{Addr, Blob, Block, Checkpoint, Context, Extent, Result, Slot, memento};
+
+use super::engine::AppendMemento;
+use super::entity::{Contents, Entity};
+use super::plan::{Plan, Step, from_words};
+use super::{Batch, Chunk, Queues, Reply, SeenId, SeenRequest, Tables};
+
+memento! {
+    /// A worker's root memento.
+    pub(super) struct CommandMemento {
+        /// Opens each round of the loop, so replay goes straight to the last step begun.
+        step: Checkpoint<u64>,
+        batch: AppendMemento,
+        chunk: Enqueue<Chunk>,
+        insert: SoftInsert,
+        remove_entity: SoftRemove<Entity>,
+        remove_id: SoftRemove<SeenId>,
+        remove_request: SoftRemove<SeenRequest>,
+    }
+}
+
+/// `queues` are those of `plan.appends`. Returns the first offset of each append.
+pub(super) fn execute(
+    cx: &mut Context<'_>,
+    memento: &CommandMemento,
+    tables: &Tables,
+    plan: &Plan,
+    queues: &[Arc<Queues>],
+) -> Result<Vec<u64>> {
+    let pool = cx.pool();
+    let node = |append: u32, index: u32| {
+        Node::<Batch>::at(Addr(plan.appends[append as usize].first_node).line(index.into()))
+    };
+    // Stable once the append's first node is linked.
+    let base = |append: u32| node(append, 0).value(pool).first_offset;
+
+    let mut next = 0;
+    while next < plan.steps.len() {
+        let at = memento.step.get_or(cx, |_| next as u64) as usize;
+        // The caller's locks leave an insert or a removal no rival, so their results say nothing.
+        match plan.steps[at] {
+            Step::AppendBatch { append, index } => {
+                queues[append as usize].append_batch(cx, &memento.batch, node(append, index));
+            }
+            Step::AppendChunk { append, node } => {
+                queues[append as usize].append_chunk(cx, &memento.chunk, Node::at(Addr(node)));
+            }
+            Step::AddEntity { kind, key, entity } => {
+                tables.of(kind).insert(cx, &memento.insert, key, from_words(entity))?;
+            }
+            Step::RemoveEntity { kind, key } => {
+                _ = tables.of(kind).remove(cx, &memento.remove_entity, key)
+            }
+            Step::AddId { key, topic, partition, append, index, at_ms } => {
+                let seen =
+                    SeenId { topic, partition, offset: base(append) + u64::from(index), at_ms };
+                tables.ids.insert(cx, &memento.insert, key, seen)?;
+            }
+            Step::RemoveId { key } => _ = tables.ids.remove(cx, &memento.remove_id, key),
+            Step::AddRequest { key, request } => {
+                tables.requests.insert(cx, &memento.insert, key, from_words(request))?;
+            }
+            Step::RemoveRequest { key } => {
+                _ = tables.requests.remove(cx, &memento.remove_request, key)
+            }
+        }
+        next = at + 1;
+    }
+
+    // The rest can be repeated harmlessly, and so needs no memento.
+    let bases: Vec<u64> = (0..plan.appends.len() as u32).map(base).collect();
+    for &reply in &plan.replies {
+        Reply::fill_in(cx, Blob::from_word(reply), &bases);
+    }
+    for write in &plan.slots {
+        Slot::<Contents>::at(Addr(write.slot)).store(cx, write.stamp, &from_words(write.contents));
+    }
+    plan.old_blocks.iter().for_each(|&block| cx.retire(Block::from_word(block)));
+    plan.old_extents.iter().for_each(|&(start, len)| cx.retire_extent(Extent { start, len }));
+    Ok(bases)
+}

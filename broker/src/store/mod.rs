@@ -1,0 +1,138 @@
+//! What the log keeps in the pool, and the one way it changes: a [`Plan`] that a worker carries out.
+//!
+//! Nothing here knows of requests or locks. The caller holds locks on all that it checked until
+//! [`Store::run`] returns.
+
+mod engine;
+mod entity;
+mod execute;
+mod partition;
+mod plan;
+mod reply;
+mod tables;
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::collections::hash_map::Entry as MapEntry;
+use std::sync::Arc;
+
+use oncelog_pmcore::{Addr, Blob, Context, Error, Next, Pool, Recovery, Result, Worker};
+use parking_lot::{Condvar, Mutex};
+
+pub(crate) use self::entity::{Contents, Key, Kind, decode, encode};
+use self::execute::{CommandMemento, execute};
+pub(crate) use self::partition::{Batch, Chunk, Queues};
+pub(crate) use self::plan::Draft;
+use self::plan::Plan;
+pub(crate) use self::reply::{Reply, Run};
+pub(crate) use self::tables::{SeenId, SeenRequest, Tables};
+
+/// Commands that can run at once. A combining queue has room for exactly this many.
+const WORKERS: usize = 8;
+
+/// Its cursor is the command's intent: the blob that holds the plan.
+type CommandWorker = Worker<Blob, CommandMemento>;
+
+pub(crate) struct Store {
+    pub pool: Pool,
+    pub tables: Tables,
+    #[allow(clippy::vec_box, reason = "a worker is large, and moves in and out with each command")]
+    idle: Mutex<Vec<Box<CommandWorker>>>,
+    returned: Condvar,
+}
+
+impl Store {
+    /// Finishes every interrupted command. The caller opens the partitions and ends the recovery.
+    pub fn open(pool: &Pool) -> Result<(Self, Recovery)> {
+        let (mut recovery, mut workers) = pool.recover::<Blob, CommandMemento>(WORKERS)?;
+        if workers.iter().any(Worker::is_interrupted) {
+            replay(recovery, workers)?;
+            // Marking starts afresh, so what only the finished commands kept alive is freed too.
+            (recovery, workers) = pool.recover(WORKERS)?;
+        }
+        let tables = Tables::open(&mut recovery)?;
+        let idle = Mutex::new(workers.into_iter().rev().map(Box::new).collect());
+        Ok((Self { pool: pool.clone(), tables, idle, returned: Condvar::new() }, recovery))
+    }
+
+    /// Runs one command. `prepare` drafts it and may refuse it; from then on it runs to its end,
+    /// through any panic or crash. Also returns the first offset of each of its appends.
+    pub fn run<T>(
+        &self,
+        mut prepare: impl FnMut(&mut Draft<'_, '_>) -> Result<T>,
+    ) -> Result<(T, Vec<u64>)> {
+        let mut worker = self.borrow_worker();
+        let prepared = RefCell::new(None);
+        let mut bases = Vec::new();
+        let ran = worker.prepare_and_start(
+            |cx: &mut Context<'_>| {
+                let mut draft = Draft::new(cx, &self.tables);
+                let output = prepare(&mut draft)?;
+                let (intent, plan, queues) = draft.finish()?;
+                prepared.replace(Some((output, plan, queues)));
+                Ok::<_, Error>(intent)
+            },
+            |cx, memento, intent| {
+                if let Some((_, plan, queues)) = &*prepared.borrow() {
+                    bases = execute(cx, memento, &self.tables, plan, queues)?;
+                }
+                cx.retire_private(intent.block());
+                Ok(Next::Stop(Blob::default()))
+            },
+        );
+        let ran = ran.map_err(|error| match worker.is_interrupted() {
+            // The caller is about to unlock what this command has half changed.
+            true => self.pool.stop(&format!("a command could not be finished: {error}")),
+            false => error,
+        });
+        self.idle.lock().push(worker);
+        self.returned.notify_one();
+        ran?;
+        let (output, ..) = prepared
+            .into_inner()
+            .ok_or_else(|| Error::Misuse("a command ran unprepared".into()))?;
+        Ok((output, bases))
+    }
+
+    fn borrow_worker(&self) -> Box<CommandWorker> {
+        let mut idle = self.idle.lock();
+        loop {
+            match idle.pop() {
+                Some(worker) => return worker,
+                None => self.returned.wait(&mut idle),
+            }
+        }
+    }
+
+    /// Frees what idle workers have retired, which would otherwise wait for their next commands.
+    pub fn reclaim(&self) {
+        self.idle.lock().iter_mut().for_each(|worker| worker.release_garbage());
+        self.pool.reclaim();
+    }
+}
+
+/// Each of these commands held locks on all that it checked, so they may finish in any order.
+fn replay(mut recovery: Recovery, workers: Vec<CommandWorker>) -> Result<()> {
+    let tables = Tables::open(&mut recovery)?;
+    let mut opened = HashMap::new();
+    let mut interrupted = Vec::new();
+    for worker in workers.into_iter().filter(Worker::is_interrupted) {
+        let plan: Plan = decode(&recovery.pool().read_blob(worker.cursor().unwrap_or_default()))?;
+        let mut queues = Vec::new();
+        for append in &plan.appends {
+            queues.push(Arc::clone(match opened.entry(append.partition) {
+                MapEntry::Occupied(entry) => entry.into_mut(),
+                MapEntry::Vacant(entry) => {
+                    entry.insert(Arc::new(Queues::open(&mut recovery, Addr(append.partition))?.0))
+                }
+            }));
+        }
+        interrupted.push((worker, plan, queues));
+    }
+    for (mut worker, plan, queues) in interrupted {
+        worker.resume(|cx, memento, _| {
+            execute(cx, memento, &tables, &plan, &queues).map(|_| Next::Stop(Blob::default()))
+        })?;
+    }
+    Ok(())
+}

@@ -1,0 +1,236 @@
+//! A command's intent: every change it will make, written down before the first is made.
+//!
+//! Drafting allocates all that the changes need and touches nothing shared. So a command can be
+//! refused only before its intent is recorded, and can always be finished after.
+
+use std::sync::Arc;
+
+use bincode::{Decode, Encode};
+use oncelog_pmcore::{Addr, Blob, Block, Context, Plain, Pool, Result, Slot};
+
+use super::entity::{Contents, Entity, Key, Kind, encode};
+use super::{Queues, Reply, SeenRequest, Tables};
+
+/// Consecutive nodes of one chunk that go to the end of a partition.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+pub(super) struct Append {
+    pub partition: u64,
+    pub first_node: u64,
+}
+
+/// One detectable step. Addresses and stored values are given as their words. The order of the
+/// variants is part of the stored format.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+pub(super) enum Step {
+    AppendBatch {
+        append: u32,
+        index: u32,
+    },
+    AppendChunk {
+        append: u32,
+        node: u64,
+    },
+    AddEntity {
+        kind: Kind,
+        key: Key,
+        entity: [u64; Entity::WORDS],
+    },
+    RemoveEntity {
+        kind: Kind,
+        key: Key,
+    },
+    /// The id of the record at `index` of an append.
+    AddId {
+        key: Key,
+        topic: u64,
+        partition: u32,
+        append: u32,
+        index: u32,
+        at_ms: u64,
+    },
+    RemoveId {
+        key: Key,
+    },
+    AddRequest {
+        key: Key,
+        request: [u64; SeenRequest::WORDS],
+    },
+    RemoveRequest {
+        key: Key,
+    },
+}
+
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+pub(super) struct SlotWrite {
+    pub slot: u64,
+    pub stamp: u64,
+    pub contents: [u64; Contents::WORDS],
+}
+
+#[derive(Debug, Default, Encode, Decode)]
+pub(super) struct Plan {
+    pub appends: Vec<Append>,
+    pub steps: Vec<Step>,
+    /// Blobs to be given the appends' offsets.
+    pub replies: Vec<u64>,
+    pub slots: Vec<SlotWrite>,
+    pub old_blocks: Vec<u64>,
+    pub old_extents: Vec<(u64, u64)>,
+}
+
+fn to_words<T: Plain, const N: usize>(value: &T) -> [u64; N] {
+    const { assert!(T::WORDS == N) };
+    let mut words = [0; N];
+    let mut places = words.iter_mut();
+    value.encode(&mut |word| places.next().into_iter().for_each(|place| *place = word));
+    words
+}
+
+pub(super) fn from_words<T: Plain, const N: usize>(words: [u64; N]) -> T {
+    const { assert!(T::WORDS == N) };
+    let mut words = words.into_iter();
+    T::decode(&mut || words.next().unwrap_or_default())
+}
+
+/// A plan being written. It may touch each entity and each key once.
+pub(crate) struct Draft<'a, 'cx> {
+    pub cx: &'a mut Context<'cx>,
+    tables: &'a Tables,
+    plan: Plan,
+    queues: Vec<Arc<Queues>>,
+    /// Inserts into each kind's table, then the ids', then the requests'.
+    inserts: ([usize; 4], usize, usize),
+}
+
+impl<'a, 'cx> Draft<'a, 'cx> {
+    pub(super) fn new(cx: &'a mut Context<'cx>, tables: &'a Tables) -> Self {
+        Self { cx, tables, plan: Plan::default(), queues: Vec::new(), inserts: Default::default() }
+    }
+
+    pub fn pool(&self) -> &'cx Pool {
+        self.cx.pool()
+    }
+
+    /// Links `count` initialised nodes from `first_node` on, and then lists `new_chunk`.
+    /// Appends are numbered from 0 in the order they are drafted.
+    pub fn append(
+        &mut self,
+        queues: &Arc<Queues>,
+        first_node: Addr,
+        count: u32,
+        new_chunk: Option<Addr>,
+    ) {
+        let append = self.plan.appends.len() as u32;
+        self.plan.appends.push(Append { partition: queues.root().0, first_node: first_node.0 });
+        self.queues.push(Arc::clone(queues));
+        self.plan.steps.extend((0..count).map(|index| Step::AppendBatch { append, index }));
+        self.plan.steps.extend(new_chunk.map(|node| Step::AppendChunk { append, node: node.0 }));
+    }
+
+    /// Stores `reply`. All appends have been drafted.
+    pub fn reply(&mut self, reply: &Reply) -> Result<Blob> {
+        let blob = self.cx.blob(&reply.to_bytes(self.plan.appends.len()))?;
+        self.plan.replies.push(blob.to_word());
+        Ok(blob)
+    }
+
+    /// Changes an entity, and first creates it under `label` if there is none.
+    /// Blobs that `change` replaces are freed.
+    pub fn put(
+        &mut self,
+        kind: Kind,
+        key: Key,
+        label: &impl Encode,
+        change: impl FnOnce(&mut Contents),
+    ) -> Result<()> {
+        let entity = match self.tables.of(kind).get(&key) {
+            Some(entity) => entity,
+            None => {
+                let entity =
+                    Entity { label: self.cx.blob(&encode(label))?, slot: Slot::create(self.cx)? };
+                self.plan.steps.push(Step::AddEntity { kind, key, entity: to_words(&entity) });
+                self.inserts.0[kind as usize] += 1;
+                entity
+            }
+        };
+        let (stamp, old) = entity.slot.latest(self.pool());
+        let old = old.unwrap_or_default();
+        let mut new = old;
+        change(&mut new);
+        self.free(old.blocks().into_iter().filter(|block| !new.blocks().contains(block)));
+        let slot = entity.slot.block().addr().0;
+        self.plan.slots.push(SlotWrite { slot, stamp: stamp + 1, contents: to_words(&new) });
+        Ok(())
+    }
+
+    /// Removes an entity, if it is there.
+    pub fn delete(&mut self, kind: Kind, key: Key) {
+        if let Some(entity) = self.tables.of(kind).get(&key) {
+            self.plan.steps.push(Step::RemoveEntity { kind, key });
+            self.free([entity.label.block(), entity.slot.block()]);
+            self.free(entity.contents(self.pool()).blocks());
+        }
+    }
+
+    /// Frees a partition that nothing will lead to once this command has run.
+    pub fn delete_partition(&mut self, queues: &Queues) {
+        let (blocks, extents) = queues.holdings(self.pool());
+        self.free(blocks);
+        self.plan.old_extents.extend(extents.iter().map(|extent| (extent.start, extent.len)));
+    }
+
+    /// Remembers the id of the record at `index` of a drafted append, in place of an expired one.
+    pub fn remember_id(
+        &mut self,
+        key: Key,
+        topic: u64,
+        partition: u32,
+        (append, index): (u32, u32),
+        at_ms: u64,
+    ) {
+        self.forget_id(key);
+        self.plan.steps.push(Step::AddId { key, topic, partition, append, index, at_ms });
+        self.inserts.1 += 1;
+    }
+
+    pub fn forget_id(&mut self, key: Key) {
+        self.plan.steps.extend(self.tables.ids.get(&key).map(|_| Step::RemoveId { key }));
+    }
+
+    /// Remembers a request, in place of an expired one.
+    pub fn remember_request(&mut self, key: Key, request: SeenRequest) {
+        self.forget_request(key);
+        self.plan.steps.push(Step::AddRequest { key, request: to_words(&request) });
+        self.inserts.2 += 1;
+    }
+
+    pub fn forget_request(&mut self, key: Key) {
+        if let Some(request) = self.tables.requests.get(&key) {
+            self.plan.steps.push(Step::RemoveRequest { key });
+            self.free([request.reply.block()]);
+        }
+    }
+
+    fn free(&mut self, blocks: impl IntoIterator<Item = Block>) {
+        self.plan
+            .old_blocks
+            .extend(blocks.into_iter().filter(|block| block.lines() > 0).map(Block::to_word));
+    }
+
+    /// Sets aside the tables' items and stores the plan.
+    pub(super) fn finish(self) -> Result<(Blob, Plan, Vec<Arc<Queues>>)> {
+        let (entities, ids, requests) = self.inserts;
+        for (kind, count) in
+            [Kind::Topic, Kind::Producer, Kind::Consumer, Kind::Offset].into_iter().zip(entities)
+        {
+            if count > 0 {
+                self.tables.of(kind).reserve(self.cx, count)?;
+            }
+        }
+        if ids + requests > 0 {
+            self.tables.ids.reserve(self.cx, ids)?;
+            self.tables.requests.reserve(self.cx, requests)?;
+        }
+        Ok((self.cx.blob(&encode(&self.plan))?, self.plan, self.queues))
+    }
+}

@@ -1,0 +1,90 @@
+//! The log's SOFT tables.
+
+use oncelog_pmcore::structures::SoftTable;
+use oncelog_pmcore::{Blob, Plain, Pool, Recovery, Result, plain};
+
+use super::entity::{Contents, Entity, Key, Kind};
+
+plain! {
+    /// Where the first record with some id went.
+    #[derive(Debug, PartialEq, Eq)]
+    pub(crate) struct SeenId {
+        /// Ids outlive their topic for a while, and this tells which ones have.
+        pub topic: u64,
+        pub partition: u32,
+        pub offset: u64,
+        pub at_ms: u64,
+    }
+}
+
+plain! {
+    /// The request that first used some `Idempotency-Key`.
+    #[derive(Debug)]
+    pub(crate) struct SeenRequest {
+        pub digest: Key,
+        pub reply: Blob,
+        pub at_ms: u64,
+    }
+}
+
+const _: () = assert!(SeenId::WORDS == 4 && SeenRequest::WORDS == 4);
+
+pub(crate) struct Tables {
+    entities: [SoftTable<Key, Entity>; 4],
+    pub ids: SoftTable<Key, SeenId>,
+    pub requests: SoftTable<Key, SeenRequest>,
+    pool: Pool,
+}
+
+impl Tables {
+    pub(super) fn open(recovery: &mut Recovery) -> Result<Self> {
+        Ok(Self {
+            entities: [
+                recovery.root("topics")?,
+                recovery.root("producers")?,
+                recovery.root("consumers")?,
+                recovery.root("offsets")?,
+            ],
+            ids: recovery.root("ids")?,
+            requests: recovery.root("requests")?,
+            pool: recovery.pool().clone(),
+        })
+    }
+
+    pub(super) fn of(&self, kind: Kind) -> &SoftTable<Key, Entity> {
+        &self.entities[kind as usize]
+    }
+
+    /// The caller holds the entity's lock.
+    pub fn contents(&self, kind: Kind, key: &Key) -> Option<Contents> {
+        self.of(kind).get(key).map(|entity| entity.contents(&self.pool))
+    }
+
+    /// The entity's label and contents. The caller holds its lock.
+    pub fn labelled(&self, kind: Kind, key: &Key) -> Option<(Vec<u8>, Contents)> {
+        self.of(kind)
+            .get(key)
+            .map(|entity| (self.pool.read_blob(entity.label), entity.contents(&self.pool)))
+    }
+
+    pub fn keys(&self, kind: Kind) -> Vec<Key> {
+        let mut keys = Vec::with_capacity(self.count(kind));
+        self.of(kind).for_each(|key, _| keys.push(key));
+        keys
+    }
+
+    /// Every entity's label and contents, while no command runs.
+    pub fn all(&self, kind: Kind) -> impl Iterator<Item = (Vec<u8>, Contents)> {
+        self.keys(kind).into_iter().filter_map(move |key| self.labelled(kind, &key))
+    }
+
+    pub fn count(&self, kind: Kind) -> usize {
+        self.of(kind).len()
+    }
+
+    #[cfg(test)]
+    pub fn items_in_flight(&self) -> usize {
+        let entities: usize = self.entities.iter().map(SoftTable::items_in_flight).sum();
+        entities + self.ids.items_in_flight() + self.requests.items_in_flight()
+    }
+}
