@@ -38,6 +38,6 @@ mod worker;
 pub use error::{Error, Result};
 pub use layout::{Addr, Blob, Block, Extent, LINE, PAGE, Plain, Ptr};
 pub use medium::{Medium, checksum};
-pub use memento::{Checkpoint, Link, LinkMemento, Memento, Slot, Survey};
+pub use memento::{CasMemento, CasWord, Checkpoint, Link, LinkMemento, Memento, Slot, Survey};
 pub use pool::{Marker, Options, Pin, Pool, Recovery, Stats, Structure};
-pub use worker::{Context, Next, Worker};
+pub use worker::{Clock, Context, Next, Worker};

@@ -57,8 +57,8 @@ impl<T: Plain> Checkpoint<T> {
     #[inline]
     pub fn record(&self, cx: &mut Context<'_>, value: &T) {
         cx.go_live();
-        cx.state.clock += 1;
-        let stamp = cx.state.clock;
+        let stamp = cx.pool().0.stamps.after(cx.state.clock);
+        cx.state.clock = stamp;
         self.0.overwrite(cx, stamp, value);
         cx.state.last = stamp;
     }
@@ -76,7 +76,7 @@ impl<T: Plain> Memento for Checkpoint<T> {
     }
 
     fn survey(&self, survey: &mut Survey<'_>) -> Result<()> {
-        let (stamp, value) = self.latest(survey.marker.pool());
+        let (stamp, value) = self.latest(&survey.pool);
         survey.record(stamp, value)
     }
 }

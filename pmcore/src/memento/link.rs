@@ -1,7 +1,7 @@
 //! Detectable insert and delete, whose evidence of success lives in the node.
 
 use crate::layout::WORD;
-use crate::{Addr, Block, Checkpoint, Context, Error, LINE, Recovery, Result};
+use crate::{Addr, Block, Checkpoint, Context, Error, LINE, Pool, Recovery, Result};
 
 /// Set while a link is visible and perhaps not durable.
 const DIRTY: u64 = 1;
@@ -37,6 +37,11 @@ impl Link {
     /// What replaced the node in `value`, once it has been deleted.
     pub fn replacement(cx: &Context<'_>, value: u64) -> Option<u64> {
         split_claim(cx.load(Self::node(value))).map(|(_, replacement)| replacement)
+    }
+
+    /// As [`Link::replacement`], for open.
+    pub(crate) fn peek_replacement(pool: &Pool, value: u64) -> Option<u64> {
+        split_claim(pool.load(Self::node(value))).map(|(_, replacement)| replacement)
     }
 
     /// The link's value, which is durable.

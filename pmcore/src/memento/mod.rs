@@ -1,14 +1,17 @@
 //! Mementos: the records of an operation's progress that make it detectable.
 
+mod cas;
 mod checkpoint;
 mod link;
 mod slot;
 
+pub use cas::{CasMemento, CasWord};
+pub(crate) use cas::{Peers, finish_helping, settle_at_open};
 pub use checkpoint::Checkpoint;
 pub use link::{Link, LinkMemento};
 pub use slot::Slot;
 
-use crate::{Addr, Marker, Plain, Result};
+use crate::{Addr, Marker, Plain, Pool, Result};
 
 /// The place of one worker's records for one operation. Declare one with [`memento!`](crate::memento).
 ///
@@ -31,25 +34,36 @@ pub trait Memento: Send + 'static {
     fn survey(&self, survey: &mut Survey<'_>) -> Result<()>;
 }
 
-/// What open learns from a worker's records: its clock, and the blocks its unit still needs.
+/// What a worker's records tell after a crash: its clock, how many of its swaps succeeded, and the
+/// blocks its unit still needs.
 pub struct Survey<'a> {
-    marker: &'a mut Marker,
+    pool: Pool,
+    /// There is none after a panic, which loses no memory.
+    marker: Option<&'a mut Marker>,
     cursor_stamp: u64,
     highest_stamp: u64,
+    successes: u64,
 }
 
 impl<'a> Survey<'a> {
-    pub(crate) fn new(marker: &'a mut Marker, cursor_stamp: u64) -> Self {
-        Self { marker, cursor_stamp, highest_stamp: cursor_stamp }
+    pub(crate) fn new(pool: &Pool, marker: Option<&'a mut Marker>, cursor_stamp: u64) -> Self {
+        Self { pool: pool.clone(), marker, cursor_stamp, highest_stamp: cursor_stamp, successes: 0 }
     }
 
     pub(crate) fn highest_stamp(&self) -> u64 {
         self.highest_stamp
     }
 
+    pub(crate) fn successes(&self) -> u64 {
+        self.successes
+    }
+
     fn record<T: Plain>(&mut self, stamp: u64, value: Option<T>) -> Result<()> {
         self.highest_stamp = self.highest_stamp.max(stamp);
-        if stamp >= self.cursor_stamp { value.trace(self.marker) } else { Ok(()) }
+        match &mut self.marker {
+            Some(marker) if stamp >= self.cursor_stamp => value.trace(marker),
+            _ => Ok(()),
+        }
     }
 }
 

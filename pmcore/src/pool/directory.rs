@@ -7,10 +7,13 @@ use crate::{Addr, Block, Context, Error, LINE, PAGE, Pool, Result};
 pub(super) const FIXED_BYTES: u64 = 2 * PAGE;
 /// The highest id of a worker. The next one is open's own.
 pub(super) const MOST_WORKERS: u16 = 510;
+/// Open has no root, so what it needs for helping a CAS lies at the end of the directory's line 0.
+pub(super) const OWN_HELPED: Addr = Addr(4 * WORD);
+pub(super) const OWN_DESCRIPTOR: Addr = Addr(5 * WORD);
 const NAME_BYTES: usize = 40;
 
 crate::plain! {
-    /// One line of the directory, whose line 0 stays empty so that no block has the null address.
+    /// One line of the directory, whose line 0 is no entry, so that no block has the null address.
     struct Entry {
         name: [u64; NAME_BYTES / 8],
         /// Tells one kind of structure, and one size of value, from another.

@@ -23,7 +23,9 @@ use crate::error::Latch;
 use crate::medium::disk::{Disk, OsDisk};
 use crate::medium::mapping::Mapping;
 use crate::medium::{Backend, Medium};
-use crate::{Addr, Blob, Block, Extent, Plain, Result};
+use crate::memento::Peers;
+use crate::worker::Stamps;
+use crate::{Addr, Blob, Block, Clock, Extent, Plain, Result};
 
 /// How to open a pool.
 #[derive(Clone, Debug)]
@@ -31,6 +33,8 @@ use crate::{Addr, Blob, Block, Extent, Plain, Result};
 pub struct Options {
     /// Where the pool lives. A folder may be opened on another medium each time.
     pub medium: Medium,
+    /// What stamps records. Opening fails if the processor lacks it.
+    pub clock: Clock,
     /// The length of a new folder's journal.
     pub journal_bytes: u64,
     /// A commit with no more payload than this carries it in its record, and so needs one sync.
@@ -46,6 +50,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             medium: Medium::Auto,
+            clock: Clock::Logical,
             journal_bytes: 64 << 20,
             riding_bytes: 256 << 10,
             reserve_bytes: 2 << 20,
@@ -65,6 +70,8 @@ pub(crate) struct Shared {
     pub reclaimer: Reclaimer,
     pub failure: Arc<Latch>,
     pub totals: Totals,
+    pub stamps: Stamps,
+    pub peers: Peers,
     /// Workers that exist, a recovery's own among them.
     pub workers: AtomicUsize,
 }
@@ -76,9 +83,10 @@ impl Pool {
     }
 
     pub(crate) fn on_disk(disk: Box<dyn Disk>, options: &Options) -> Result<Self> {
+        let stamps = Stamps::new(options.clock)?;
         let failure = Arc::default();
         let (backend, heap) = Backend::open(disk, options, &failure)?;
-        Ok(Self::assemble(backend, heap, failure, options.reserve_bytes))
+        Ok(Self::assemble(backend, heap, failure, options.reserve_bytes, stamps))
     }
 
     pub(crate) fn assemble(
@@ -86,6 +94,7 @@ impl Pool {
         heap: Arc<Mapping>,
         failure: Arc<Latch>,
         reserve: u64,
+        stamps: Stamps,
     ) -> Self {
         Self(Arc::new(Shared {
             heap,
@@ -94,6 +103,8 @@ impl Pool {
             reclaimer: Reclaimer::default(),
             failure,
             totals: Totals::default(),
+            stamps,
+            peers: Peers::default(),
             workers: 0.into(),
         }))
     }

@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering;
 
 use super::directory::{self, FIXED_BYTES, MOST_WORKERS, Root};
 use crate::medium::Space;
+use crate::memento::settle_at_open;
 use crate::worker::WorkerState;
 use crate::{Addr, Block, Context, Error, LINE, Marker, Memento, Plain, Pool, Result, Worker};
 
@@ -65,6 +66,7 @@ impl Pool {
             .begin_recovery(shared, if is_new { FIXED_BYTES..shared.heap.len() } else { 0..0 })?;
 
         let own = WorkerState::new(self, MOST_WORKERS + 1);
+        shared.peers.enter(MOST_WORKERS + 1, directory::OWN_DESCRIPTOR, directory::OWN_HELPED);
         let mut recovery = Recovery { marker, own, unopened, opened: Vec::new(), fences: 0 };
         for id in roots.len() as u16 + 1..=workers as u16 {
             roots.push(recovery.with_context(|cx| {
@@ -74,7 +76,10 @@ impl Pool {
             })?);
         }
         let open = |(id, root)| Worker::open(&mut recovery.marker, id, root);
-        let workers = (1..).zip(roots).map(open).collect::<Result<_>>()?;
+        let workers: Vec<_> = (1..).zip(roots).map(open).collect::<Result<_>>()?;
+        for id in workers.iter().map(Worker::id).chain([MOST_WORKERS + 1]) {
+            settle_at_open(&mut recovery, id)?;
+        }
         recovery.fences = self.stats().fences;
         Ok((recovery, workers))
     }

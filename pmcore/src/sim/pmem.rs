@@ -10,7 +10,8 @@ use super::SimMemory;
 use super::history::{Event, Image};
 use super::sites::Sites;
 use crate::medium::Backend;
-use crate::{Pool, Result};
+use crate::worker::Stamps;
+use crate::{Clock, Pool, Result};
 
 pub(super) struct Run {
     pub start: Image,
@@ -73,9 +74,15 @@ impl SimPmem {
 
     /// Opens a pool on it. An earlier one must be out of use, as after a kill.
     pub fn open(&self) -> Result<Pool> {
+        self.open_with(Clock::Logical)
+    }
+
+    /// As [`SimPmem::open`], with a choice of clock.
+    pub fn open_with(&self, clock: Clock) -> Result<Pool> {
+        let stamps = Stamps::new(clock)?;
         let memory = SimMemory::open(&self.0)?;
         let heap = Arc::clone(&memory.heap);
-        Ok(Pool::assemble(Backend::Sim(memory), heap, Arc::default(), 0))
+        Ok(Pool::assemble(Backend::Sim(memory), heap, Arc::default(), 0, stamps))
     }
 
     /// The present moment. What was done by now is done at each crash point with this time or later.

@@ -87,6 +87,16 @@ impl<'a> Context<'a> {
         self.pool.load(at)
     }
 
+    /// Reads `N` words, one after the other, with one check of their bounds.
+    #[inline]
+    pub(crate) fn load_words<const N: usize>(&self, at: Addr) -> [u64; N] {
+        if self.shared.backend.sim().is_some() {
+            return self.read(at);
+        }
+        let words = self.heap.words(at.0, N);
+        std::array::from_fn(|index| words[index].load(Ordering::SeqCst))
+    }
+
     /// Writes a word. Stores to one line become durable in the order they were made.
     #[inline]
     pub fn store(&mut self, at: Addr, value: u64) {

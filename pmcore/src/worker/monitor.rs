@@ -5,11 +5,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering;
 
 use super::{Context, WorkerState};
+use crate::memento::finish_helping;
 use crate::{Block, Checkpoint, Error, LINE, Marker, Memento, Plain, Pool, Result, Survey};
 
 /// Replay repeats a deterministic panic for ever, so one unit gets only this many restarts.
 const MOST_RESTARTS: u32 = 64;
-/// Lines at the start of a worker's root that belong to the library. The first holds the layout.
+/// Lines at the start of a worker's root that belong to the library: the layout, the descriptor for
+/// helping a CAS, the highest success that was helped, and a spare one.
 const HEADER_LINES: u64 = 4;
 /// A worker that retires nothing must still let the epoch move on.
 const REPIN_EVERY: u32 = 64;
@@ -68,10 +70,14 @@ impl<C: Plain, M: Memento> Worker<C, M> {
         let (stamp, cursor) = worker.cursor.latest(&worker.pool);
         let busy = cursor.is_some_and(|(busy, _)| busy);
         // Records older than the cursor are dead, and what they point to may be gone.
-        let mut survey = Survey::new(marker, stamp);
+        let mut survey = Survey::new(&worker.pool, Some(marker), stamp);
         worker.cursor.survey(&mut survey)?;
         worker.memento.survey(&mut survey)?;
         worker.state.clock = survey.highest_stamp();
+        let shared = &worker.pool.0;
+        shared.stamps.pass(survey.highest_stamp());
+        shared.peers.enter(id, root.addr().line(1), root.addr().line(2));
+        shared.peers.set_successes(id, survey.successes());
         set_interrupted(&worker.pool, &mut worker.interrupted, busy);
         Ok(worker)
     }
@@ -162,6 +168,9 @@ impl<C: Plain, M: Memento> Worker<C, M> {
         let mut restarts = 0;
         let outcome = loop {
             let attempt = catch_unwind(AssertUnwindSafe(|| {
+                if restarts > 0 {
+                    revive(&mut cx, memento)?;
+                }
                 let (mut busy, mut at) = begin(&mut cx, cursor, &mut opening)?;
                 let mut units = 0u32;
                 while busy {
@@ -202,6 +211,15 @@ impl<C: Plain, M: Memento> Worker<C, M> {
         }
         outcome
     }
+}
+
+/// Puts right what a panic may have left half done in a CAS: the count of successes, and any help.
+fn revive(cx: &mut Context<'_>, memento: &impl Memento) -> Result<()> {
+    let mut survey = Survey::new(cx.pool(), None, 0);
+    memento.survey(&mut survey)?;
+    cx.shared.peers.set_successes(cx.id(), survey.successes());
+    finish_helping(cx);
+    Ok(())
 }
 
 /// The stamp of the cursor before the call, and what builds the next one.

@@ -21,6 +21,8 @@ pub(crate) struct WorkerState {
     /// The stamp of the record this run last wrote or replayed.
     pub(crate) last: u64,
     pub(crate) replaying: bool,
+    /// Its descriptor for helping a CAS is in use.
+    pub(crate) helping: bool,
     /// Some flush has not been fenced yet.
     pub(super) unfenced: bool,
     pub(super) use_reserve: bool,
@@ -45,6 +47,7 @@ impl WorkerState {
             clock: 0,
             last: 0,
             replaying: false,
+            helping: false,
             unfenced: false,
             use_reserve: false,
             preparing: false,

@@ -68,6 +68,7 @@ impl SimDisk {
     /// not always ride in it, and no background thread.
     pub fn small_options(medium: Medium) -> Options {
         Options {
+            clock: crate::Clock::Logical,
             medium,
             journal_bytes: 48 << 10,
             riding_bytes: 512,
