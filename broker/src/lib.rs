@@ -1,9 +1,25 @@
 //! The oncelog broker: an exactly-once log and its HTTP front.
-#![allow(dead_code, unused_imports, reason = "the HTTP front is not wired in yet")]
+//!
+//! ```no_run
+//! use oncelog_broker::{Config, Server};
+//!
+//! # async fn serve() -> Result<(), Box<dyn std::error::Error>> {
+//! let server = Server::bind(Config::new("oncelog-data")).await?;
+//! println!("http://{}", server.local_addr());
+//! server.run(async { _ = tokio::signal::ctrl_c().await }).await?;
+//! # Ok(())
+//! # }
+//! ```
 
+mod http;
 mod limits;
 mod log;
 mod record;
+mod server;
 mod service;
 mod store;
 mod telemetry;
+
+pub use limits::Limits;
+pub use oncelog_pmcore::Medium;
+pub use server::{Config, Server, StartError, StopError};

@@ -1,0 +1,88 @@
+//! Polling and committing.
+
+use oncelog_client::wire::{
+    CommitRequest, ConsumerInfo, Deleted, ErrorBody, PollReply, PollRequest, ProduceReply,
+};
+
+use crate::http::input::{Call, Shape, parse_write};
+use crate::http::output::{self, Put, RecordWriter};
+use crate::http::refusal::{Refusal, Reply};
+use crate::log::{Commit, ConsumerName};
+
+fn consumer(call: &Call) -> Result<ConsumerName<'_>, Refusal> {
+    Ok(ConsumerName { group: call.name("group")?, consumer: call.name("consumer")? })
+}
+
+/// Get the open batch, or open one
+///
+/// Every poll returns the same batch until it is committed or fenced.
+#[utoipa::path(post, path = "/v1/groups/{group}/consumers/{consumer}/poll", tag = "consume",
+    params(("encoding" = Option<String>, Query, description = "`json` (the default), `text` or `base64`.")),
+    request_body = PollRequest,
+    responses((status = 200, description = "A batch, or `\"batch\":null`.", body = PollReply)))]
+pub(in crate::http) async fn poll(call: Call) -> Reply {
+    let (name, request): (_, PollRequest) = (consumer(&call)?, call.settings()?);
+    let mut writer = RecordWriter::new(call.query.encoding()?);
+    let polled = call.app.broker.poll(name, &request).await?;
+
+    let mut out = Vec::with_capacity(RecordWriter::capacity_for(&polled.batches));
+    out.put(r#"{"batch":"#);
+    match polled.batch {
+        Some(batch) => out.put_number(batch),
+        None => out.put("null"),
+    };
+    out.put(r#","redelivered":"#).put_bool(polled.redelivered);
+    out.put(r#","state":"#).put(polled.state.as_deref().unwrap_or("null")).put(r#","records":["#);
+    for batch in &polled.batches {
+        for record in output::wanted(batch) {
+            let (offset, record) = record?;
+            writer.write(&mut out, batch, offset, record);
+            out.put(",");
+        }
+    }
+    out.end_list().put("}");
+    writer.report(&call.app.telemetry);
+    Ok(output::json_bytes(out))
+}
+
+/// Commit the open batch
+///
+/// The group's offsets, the output records and the state are stored in one atomic step.
+#[utoipa::path(post, path = "/v1/groups/{group}/consumers/{consumer}/commit", tag = "consume",
+    request_body = CommitRequest,
+    responses((status = 200, description = "The commit is durable.", body = ProduceReply)))]
+pub(in crate::http) async fn commit(call: Call) -> Reply {
+    let name = consumer(&call)?;
+    let write = parse_write(&call.body, Shape::Commit)?;
+    let commit = Commit {
+        batch: write.batch.ok_or_else(|| Refusal::invalid("`batch` is missing"))?,
+        count: write.count,
+        state: write.state,
+        records: write.records.as_deref().unwrap_or_default(),
+    };
+    Ok(output::produced(&call.app.broker.commit(name, commit).await?))
+}
+
+/// Renew a lease on a queue (not supported)
+///
+/// On a log topic, polling again renews the lease.
+#[utoipa::path(post, path = "/v1/groups/{group}/consumers/{consumer}/extend", tag = "consume",
+    responses((status = 400, description = "Always `unsupported`.", body = ErrorBody)))]
+pub(in crate::http) async fn extend(_: Call) -> Reply {
+    Err(Refusal::unsupported("`extend`, which is for queues (on a log, a poll renews the lease),"))
+}
+
+/// Find out where a consumer left off
+#[utoipa::path(get, path = "/v1/groups/{group}/consumers/{consumer}", tag = "consume",
+    responses((status = 200, description = "Its batches and its state.", body = ConsumerInfo)))]
+pub(in crate::http) async fn get_consumer(call: Call) -> Reply {
+    output::json(&call.app.broker.consumer(consumer(&call)?).await?)
+}
+
+/// Give up a consumer's open batch and state
+#[utoipa::path(delete, path = "/v1/groups/{group}/consumers/{consumer}", tag = "consume",
+    responses((status = 200, description = "Its partitions are free.", body = Deleted)))]
+pub(in crate::http) async fn delete_consumer(call: Call) -> Reply {
+    let deleted = call.app.broker.delete_consumer(consumer(&call)?).await?;
+    output::json(&Deleted { deleted })
+}

@@ -1,0 +1,100 @@
+//! Takes a request apart. Whatever is refused here is refused by name.
+
+mod body;
+mod fields;
+mod lines;
+mod query;
+mod write;
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, RawPathParams, Request};
+use bytes::Bytes;
+use hyper::http::request::Parts;
+use oncelog_client::wire::{NAME_RULE, is_valid_name};
+use serde::de::DeserializeOwned;
+
+pub(super) use self::body::BodyType;
+pub(super) use self::lines::{json_lines, text_lines};
+use self::query::Query;
+pub(super) use self::write::{Shape, Write, parse_write};
+use super::App;
+use super::refusal::Refusal;
+
+/// Bytes in a body that holds no records. Parsed, a list of names takes several times its size.
+const SETTINGS_BYTES: usize = 4 << 20;
+
+/// A request that has arrived in full.
+pub(super) struct Call {
+    pub app: Arc<App>,
+    pub head: Parts,
+    pub query: Query,
+    pub body: Bytes,
+    path: Option<RawPathParams>,
+}
+
+impl Call {
+    /// Reads the body before any other check, so that a refusal leaves the connection usable.
+    pub async fn receive(
+        app: Arc<App>,
+        request: Request,
+        parameters: Option<&[&'static str]>,
+    ) -> Result<Self, Refusal> {
+        let (mut head, body) = request.into_parts();
+        let limit = app.broker.limits().request_bytes;
+        let body = body::read(body, limit).await.map_err(Refusal::closing)?;
+        body::refuse_compression(&head.headers)?;
+        let query = match parameters.zip(head.uri.query()) {
+            Some((known, query)) => Query::parse(query, known)?,
+            None => Query::default(),
+        };
+        let path = RawPathParams::from_request_parts(&mut head, &()).await.ok();
+        Ok(Self { app, head, query, body, path })
+    }
+
+    /// The decoded path segment that the route calls `segment`.
+    pub fn segment(&self, segment: &str) -> Result<&str, Refusal> {
+        let found = self.path.iter().flatten().find(|(name, _)| *name == segment);
+        found.map(|(_, text)| text).ok_or_else(|| Refusal::invalid("the path is not UTF-8"))
+    }
+
+    /// The name of the topic, group, consumer or producer in the path.
+    pub fn name(&self, of: &str) -> Result<&str, Refusal> {
+        match self.segment(of)? {
+            name if is_valid_name(name) => Ok(name),
+            name => Err(Refusal::invalid(format!("`{name}` cannot name a {of}: {NAME_RULE}"))),
+        }
+    }
+
+    /// A header that may be given once.
+    pub fn header(&self, name: &'static str) -> Result<Option<&str>, Refusal> {
+        let mut values = self.head.headers.get_all(name).into_iter();
+        let Some(value) = values.next() else { return Ok(None) };
+        if values.next().is_some() {
+            return Err(Refusal::invalid(format!("the header `{name}` is given twice")));
+        }
+        str::from_utf8(value.as_bytes())
+            .map(Some)
+            .map_err(|_| Refusal::invalid(format!("the header `{name}` is not UTF-8")))
+    }
+
+    /// A body without records. An empty one stands for `{}`.
+    pub fn settings<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
+        if self.body.len() > SETTINGS_BYTES {
+            return Err(body::over_limit(SETTINGS_BYTES));
+        }
+        let text = match body::json_text(&self.body)? {
+            text if text.trim_ascii().is_empty() => "{}",
+            text if text.trim_ascii().starts_with('{') => text,
+            // serde would take a list for a struct's fields in order.
+            _ => return Err(Refusal::invalid("the body must be a JSON object")),
+        };
+        let mut json = serde_json::Deserializer::from_str(text);
+        let settings = serde_path_to_error::deserialize(&mut json).map_err(|error| {
+            let path = error.path().to_string();
+            body::bad_json(path.trim_end_matches(['.', '?']), error.inner())
+        })?;
+        json.end().map_err(|error| body::bad_json("", &error))?;
+        Ok(settings)
+    }
+}

@@ -1,0 +1,63 @@
+//! The HTTP front. It checks a request's shape and leaves its meaning to the log.
+//!
+//! A request passes `transport`, the `guard` and `routes` to its handler in `api`, which parses it
+//! with `input` and answers with `output`.
+
+mod api;
+mod guard;
+mod input;
+mod openapi;
+mod output;
+mod refusal;
+mod routes;
+mod transport;
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::response::IntoResponse;
+use futures_util::future::{Either, ready};
+use hyper::Request;
+use hyper::body::Incoming;
+use hyper::service::service_fn;
+use tokio::net::TcpStream;
+use tokio::sync::watch;
+use tower_service::Service;
+
+use crate::service::Broker;
+use crate::telemetry::Telemetry;
+
+/// What every handler works on.
+struct App {
+    broker: Broker,
+    telemetry: Arc<Telemetry>,
+}
+
+/// The HTTP API of one broker.
+#[derive(Clone)]
+pub(crate) struct Front {
+    router: Router,
+    loopback: bool,
+}
+
+impl Front {
+    /// With `loopback`, a request that names another host or origin is refused.
+    pub fn new(broker: Broker, telemetry: Arc<Telemetry>, loopback: bool) -> Self {
+        Self { router: routes::router(App { broker, telemetry }), loopback }
+    }
+
+    /// Serves one connection until it closes, or until it is idle after `stopping` has fired.
+    pub async fn serve(self, stream: TcpStream, stopping: watch::Receiver<()>) {
+        let service = service_fn(move |request: Request<Incoming>| {
+            if self.loopback
+                && let Err(refusal) = guard::check(&request)
+            {
+                let reply = refusal.closing().into_response();
+                return Either::Left(ready(Ok::<_, Infallible>(reply)));
+            }
+            Either::Right(self.router.clone().call(request))
+        });
+        transport::serve(stream, service, stopping).await;
+    }
+}

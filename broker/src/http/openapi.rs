@@ -1,0 +1,150 @@
+//! The OpenAPI document, generated from the handlers and the wire types.
+
+use oncelog_client::wire::{ErrorBody, NAME_RULE};
+use utoipa::OpenApi;
+use utoipa::openapi::path::{Operation, ParameterBuilder, ParameterIn};
+use utoipa::openapi::{Content, ObjectBuilder, Ref, Required, ResponseBuilder, Type};
+
+use super::api::{consumers, groups, produce, producers, read, status, tail, topics};
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "oncelog", description = "A persistent message log where a retry never doubles anything."),
+    tags(
+        (name = "topics", description = "Topics and their settings."),
+        (name = "produce", description = "Atomic writes, and the slots that make a retry harmless."),
+        (name = "read", description = "Reads that leave no trace."),
+        (name = "consume", description = "Groups that process each record exactly once."),
+        (name = "status", description = "Health, metrics and this document."),
+    ),
+    components(schemas(ErrorBody)),
+    paths(
+        status::health, status::metrics, status::openapi,
+        topics::list_topics, topics::put_topic, topics::get_topic, topics::delete_topic,
+        produce::produce, produce::produce_across,
+        producers::list_producers, producers::get_producer, producers::delete_producer,
+        read::read, tail::tail,
+        consumers::poll, consumers::commit, consumers::extend,
+        consumers::get_consumer, consumers::delete_consumer,
+        groups::list_groups, groups::get_group, groups::delete_group, groups::seek,
+    )
+)]
+struct Annotated;
+
+pub(super) fn document() -> utoipa::openapi::OpenApi {
+    let mut document = Annotated::openapi();
+    for (path, item) in &mut document.paths.paths {
+        let operations = [&mut item.get, &mut item.put, &mut item.post, &mut item.delete];
+        for operation in operations.into_iter().flatten() {
+            add_names(path, operation);
+            add_refusals(operation);
+        }
+    }
+    document
+}
+
+/// Every name in a path follows the same rule, so the handlers do not each repeat it.
+fn add_names(path: &str, operation: &mut Operation) {
+    let named = |name: &&str| path.contains(&format!("{{{name}}}"));
+    let names = ["topic", "producer", "group", "consumer"].into_iter().filter(named).map(|name| {
+        let schema =
+            ObjectBuilder::new().schema_type(Type::String).pattern(Some("^[A-Za-z0-9._-]{1,249}$"));
+        ParameterBuilder::new()
+            .name(name)
+            .parameter_in(ParameterIn::Path)
+            .required(Required::True)
+            .description(Some(format!("The {name}; {NAME_RULE}.")))
+            .schema(Some(schema))
+            .build()
+    });
+    operation.parameters.get_or_insert_default().splice(..0, names);
+}
+
+fn add_refusals(operation: &mut Operation) {
+    for (status, description) in [
+        ("4XX", "Refused. Nothing has changed."),
+        ("507", "The disk is full. Nothing has changed."),
+        ("5XX", "The outcome is open. Send the same request again."),
+    ] {
+        let body = Content::new(Some(Ref::from_schema_name("ErrorBody")));
+        let response =
+            ResponseBuilder::new().description(description).content("application/json", body);
+        operation.responses.responses.insert(status.into(), response.build().into());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use hyper::Method;
+    use serde_json::Value;
+
+    use super::*;
+    use crate::http::input::Call;
+    use crate::http::refusal::Reply;
+    use crate::http::routes::{self, Route, Table};
+
+    /// Each operation as `method path id [path parameters] [query parameters]`.
+    #[derive(Default)]
+    struct Operations(BTreeSet<String>);
+
+    impl Table for Operations {
+        fn add<H, F>(&mut self, method: Method, path: &'static str, route: Route, _: H)
+        where
+            H: Fn(Call) -> F,
+            F: Future<Output = Reply>,
+        {
+            let segments: Vec<_> = path
+                .split('/')
+                .filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'))
+                .collect();
+            let method = method.as_str().to_lowercase();
+            self.0.insert(format!("{method} {path} {} {segments:?} {:?}", route.name, route.query));
+        }
+    }
+
+    #[test]
+    fn describes_exactly_the_routes_and_their_parameters() {
+        let mut routed = Operations::default();
+        routes::list(&mut routed);
+
+        let document = serde_json::to_value(document()).unwrap();
+        let mut described = BTreeSet::new();
+        for (path, item) in document["paths"].as_object().unwrap() {
+            for (method, operation) in item.as_object().unwrap() {
+                let within = |place: &str| -> Vec<_> {
+                    let all = operation["parameters"].as_array().unwrap().iter();
+                    all.filter(|p| p["in"] == place).map(|p| p["name"].as_str().unwrap()).collect()
+                };
+                let id = operation["operationId"].as_str().unwrap();
+                described.insert(format!(
+                    "{method} {path} {id} {:?} {:?}",
+                    within("path"),
+                    within("query")
+                ));
+            }
+        }
+        assert_eq!(described, routed.0);
+    }
+
+    #[test]
+    fn every_reference_resolves() {
+        fn references(value: &Value) -> Vec<&str> {
+            match value {
+                Value::Array(items) => items.iter().flat_map(references).collect(),
+                Value::Object(fields) => {
+                    let own = fields.get("$ref").and_then(Value::as_str);
+                    fields.values().flat_map(references).chain(own).collect()
+                }
+                _ => Vec::new(),
+            }
+        }
+        let document = serde_json::to_value(document()).unwrap();
+        let references = references(&document);
+        assert!(references.contains(&"#/components/schemas/NewRecord"));
+        for reference in references {
+            assert!(document.pointer(&reference[1..]).is_some(), "{reference}");
+        }
+    }
+}

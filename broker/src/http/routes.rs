@@ -1,0 +1,147 @@
+//! Which handler serves which request.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::Router;
+use axum::extract::Request;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodFilter, on};
+use hyper::Method;
+use oncelog_client::wire::ErrorCode;
+
+use super::App;
+use super::api::{consumers, groups, produce, producers, read, status, tail, topics};
+use super::input::Call;
+use super::refusal::{Refusal, Reply};
+use crate::telemetry::RouteMeter;
+
+/// One operation of the API.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Route {
+    /// Its `route` label in the metrics, and its operation id in the OpenAPI document.
+    pub name: &'static str,
+    /// The query parameters it takes.
+    pub query: &'static [&'static str],
+}
+
+/// Takes the routes one by one: the router does, and so does the check of the OpenAPI document.
+pub(super) trait Table {
+    fn add<H, F>(&mut self, method: Method, path: &'static str, route: Route, handler: H)
+    where
+        H: Fn(Call) -> F + Copy + Send + Sync + 'static,
+        F: Future<Output = Reply> + Send + 'static;
+}
+
+pub(super) fn list(table: &mut impl Table) {
+    macro_rules! routes {
+        ($($method:ident $path:literal $([$($query:ident)*])? => $module:ident::$handler:ident,)*) => {$(
+            let route = Route { name: stringify!($handler), query: &[$($(stringify!($query)),*)?] };
+            table.add(Method::$method, $path, route, $module::$handler);
+        )*};
+    }
+    routes! {
+        GET "/healthz" => status::health,
+        GET "/metrics" => status::metrics,
+        GET "/openapi.json" => status::openapi,
+
+        GET "/v1/topics" => topics::list_topics,
+        PUT "/v1/topics/{topic}" => topics::put_topic,
+        GET "/v1/topics/{topic}" => topics::get_topic,
+        DELETE "/v1/topics/{topic}" => topics::delete_topic,
+
+        POST "/v1/topics/{topic}/records" [producer seq key partition] => produce::produce,
+        POST "/v1/records" => produce::produce_across,
+        GET "/v1/producers" => producers::list_producers,
+        GET "/v1/producers/{producer}" => producers::get_producer,
+        DELETE "/v1/producers/{producer}" => producers::delete_producer,
+
+        GET "/v1/topics/{topic}/partitions/{partition}/records"
+            [offset timestamp max max_bytes wait_ms encoding] => read::read,
+        GET "/v1/topics/{topic}/tail" [from timestamp encoding] => tail::tail,
+
+        POST "/v1/groups/{group}/consumers/{consumer}/poll" [encoding] => consumers::poll,
+        POST "/v1/groups/{group}/consumers/{consumer}/commit" => consumers::commit,
+        POST "/v1/groups/{group}/consumers/{consumer}/extend" => consumers::extend,
+        GET "/v1/groups/{group}/consumers/{consumer}" => consumers::get_consumer,
+        DELETE "/v1/groups/{group}/consumers/{consumer}" => consumers::delete_consumer,
+
+        GET "/v1/groups" => groups::list_groups,
+        GET "/v1/groups/{group}" => groups::get_group,
+        DELETE "/v1/groups/{group}" => groups::delete_group,
+        POST "/v1/groups/{group}/seek" => groups::seek,
+    }
+}
+
+pub(super) fn router(app: App) -> Router {
+    let app = Arc::new(app);
+    let mut builder = Builder { app: app.clone(), router: Router::new() };
+    list(&mut builder);
+    let unmatched = Endpoint::new(app, "unmatched", None);
+    let wrong_method = unmatched.clone();
+    builder
+        .router
+        .method_not_allowed_fallback(move |request| wrong_method.serve(request, no_method))
+        .fallback(move |request| unmatched.serve(request, no_path))
+        // This turns handlers into services now, and not again on every request.
+        .with_state(())
+}
+
+async fn no_path(call: Call) -> Reply {
+    let message = format!("there is no route `{}`; /openapi.json lists them", call.head.uri.path());
+    Err(Refusal::new(ErrorCode::NotFound, message))
+}
+
+async fn no_method(call: Call) -> Reply {
+    let (method, path) = (&call.head.method, call.head.uri.path());
+    let message = format!("`{path}` does not take {method}; the Allow header says what it takes");
+    Err(Refusal::new(ErrorCode::MethodNotAllowed, message))
+}
+
+struct Builder {
+    app: Arc<App>,
+    router: Router,
+}
+
+impl Table for Builder {
+    fn add<H, F>(&mut self, method: Method, path: &'static str, route: Route, handler: H)
+    where
+        H: Fn(Call) -> F + Copy + Send + Sync + 'static,
+        F: Future<Output = Reply> + Send + 'static,
+    {
+        // Probes and scrapers add parameters of their own, which do no harm.
+        let query = path.starts_with("/v1/").then_some(route.query);
+        let endpoint = Endpoint::new(self.app.clone(), route.name, query);
+        let method = MethodFilter::try_from(method).expect("routes use standard methods");
+        let service = on(method, move |request| endpoint.serve(request, handler));
+        self.router = std::mem::take(&mut self.router).route(path, service);
+    }
+}
+
+/// What all requests go through, in one function: a stack of layers would allocate for each part.
+struct Endpoint {
+    app: Arc<App>,
+    meter: RouteMeter,
+    /// `None` ignores the query.
+    query: Option<&'static [&'static str]>,
+}
+
+impl Endpoint {
+    fn new(app: Arc<App>, name: &'static str, query: Option<&'static [&'static str]>) -> Arc<Self> {
+        Arc::new(Self { meter: app.telemetry.route(name), app, query })
+    }
+
+    async fn serve<F>(self: Arc<Self>, request: Request, handler: impl Fn(Call) -> F) -> Response
+    where
+        F: Future<Output = Reply>,
+    {
+        let started = Instant::now();
+        let reply = match Call::receive(self.app.clone(), request, self.query).await {
+            Ok(call) => handler(call).await,
+            Err(refusal) => Err(refusal),
+        };
+        let response = reply.into_response();
+        self.app.telemetry.answered(&self.meter, response.status().as_u16(), started.elapsed());
+        response
+    }
+}

@@ -1,0 +1,193 @@
+//! Opens a broker, serves it on a port, and stops it in order.
+
+use std::error::Error;
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use oncelog_pmcore::Medium;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::sync::watch;
+use tokio::task::{self, JoinSet};
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::http::Front;
+use crate::limits::Limits;
+use crate::service::Broker;
+use crate::telemetry::Telemetry;
+
+/// How long requests under way get to finish once the server is told to stop.
+const GRACE: Duration = Duration::from_secs(2);
+/// A broker that was killed a moment ago holds its port until the kernel has torn it down.
+const PORT_PATIENCE: Duration = Duration::from_secs(1);
+const RETRY_PAUSE: Duration = Duration::from_millis(50);
+const BACKLOG: u32 = 4096;
+
+/// What a [`Server`] is started with.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    /// The data folder. It is created if it is missing.
+    pub data: PathBuf,
+    /// The HTTP address. Port 0 takes any free port.
+    pub listen: SocketAddr,
+    /// How writes are made durable.
+    pub medium: Medium,
+    /// Allows a `listen` beyond loopback, where anyone who can connect has full access.
+    pub insecure: bool,
+    /// The limits past which a request is refused.
+    pub limits: Limits,
+}
+
+impl Config {
+    /// The defaults, on this data folder.
+    pub fn new(data: impl Into<PathBuf>) -> Self {
+        Self {
+            data: data.into(),
+            listen: (Ipv4Addr::LOCALHOST, 7411).into(),
+            medium: Medium::Auto,
+            insecure: false,
+            limits: Limits::default(),
+        }
+    }
+}
+
+/// Why a [`Server`] did not start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// The address is not loopback, and [`Config::insecure`] is not set.
+    #[error("{0} is not a loopback address, and the broker has no access control")]
+    NotLoopback(SocketAddr),
+    /// The address is taken, or is not this machine's.
+    #[error("cannot listen on {address}")]
+    Listen {
+        /// The address that was asked for.
+        address: SocketAddr,
+        /// What the system said.
+        source: io::Error,
+    },
+    /// The data folder is locked, damaged or out of reach.
+    #[error("cannot open the data folder {}", data.display())]
+    Open {
+        /// The folder.
+        data: PathBuf,
+        /// What the store said.
+        source: Box<dyn Error + Send + Sync>,
+    },
+}
+
+/// The final commit or checkpoint failed. The next start recovers as it does after a crash.
+#[derive(Debug, thiserror::Error)]
+#[error("the data folder was not closed cleanly: {0}")]
+pub struct StopError(String);
+
+/// A recovered broker and the port it will serve.
+pub struct Server {
+    listener: TcpListener,
+    address: SocketAddr,
+    broker: Broker,
+    front: Front,
+}
+
+impl Server {
+    /// Takes the port, then opens and recovers the data folder.
+    pub async fn bind(config: Config) -> Result<Self, StartError> {
+        let Config { data, listen: address, medium, insecure, limits } = config;
+        let loopback = address.ip().to_canonical().is_loopback();
+        if !loopback && !insecure {
+            return Err(StartError::NotLoopback(address));
+        }
+        let no_port = |source| StartError::Listen { address, source };
+        let listener = listen_patiently(address).await.map_err(no_port)?;
+        let address = listener.local_addr().map_err(no_port)?;
+
+        let telemetry = Arc::new(Telemetry::new());
+        let (folder, meters) = (data.clone(), telemetry.clone());
+        let opened = task::spawn_blocking(move || Broker::open(&folder, medium, limits, meters));
+        let broker = match opened.await {
+            Ok(Ok(broker)) => broker,
+            Ok(Err(error)) => return Err(StartError::Open { data, source: error.into() }),
+            Err(panic) => return Err(StartError::Open { data, source: panic.into() }),
+        };
+        let front = Front::new(broker.clone(), telemetry, loopback);
+        Ok(Self { listener, address, broker, front })
+    }
+
+    /// The address it listens on, with the real port.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// The name of the medium in use; never `auto`.
+    pub fn medium(&self) -> &'static str {
+        self.broker.medium()
+    }
+
+    /// What an acknowledged write survives on that medium, as a phrase.
+    pub fn survives(&self) -> &'static str {
+        self.broker.survives()
+    }
+
+    /// Serves until `shutdown` completes. It then ends long polls and streams, gives requests under
+    /// way two seconds, and closes the data folder.
+    pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<(), StopError> {
+        let Self { listener, broker, front, .. } = self;
+        let (stop, stopping) = watch::channel(());
+        let mut connections = JoinSet::new();
+        let mut shutdown = pin!(shutdown);
+        let mut accepting = true;
+        loop {
+            tokio::select! {
+                () = &mut shutdown => break,
+                Some(_) = connections.join_next() => {}
+                accepted = listener.accept() => match accepted {
+                    Ok((stream, _)) => {
+                        accepting = true;
+                        connections.spawn(front.clone().serve(stream, stopping.clone()));
+                    }
+                    Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                    // Mostly a lack of file descriptors, which passes as connections close.
+                    Err(error) => {
+                        if std::mem::take(&mut accepting) {
+                            tracing::warn!("cannot accept connections for now: {error}");
+                        }
+                        sleep(RETRY_PAUSE).await;
+                    }
+                },
+            }
+        }
+
+        drop(listener);
+        broker.drain();
+        drop(stop);
+        _ = timeout(GRACE, async { while connections.join_next().await.is_some() {} }).await;
+        connections.shutdown().await;
+        broker.close().await.map_err(|error| StopError(error.to_string()))
+    }
+}
+
+async fn listen_patiently(address: SocketAddr) -> io::Result<TcpListener> {
+    let deadline = Instant::now() + PORT_PATIENCE;
+    loop {
+        match listen(address) {
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse && Instant::now() < deadline => {
+                sleep(RETRY_PAUSE).await;
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+    // The connections of a dead predecessor must not keep the port.
+    socket.set_reuseaddr(true)?;
+    // Accepted sockets inherit this, so a peer that vanished is noticed in the end.
+    socket.set_keepalive(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
