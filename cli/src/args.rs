@@ -23,6 +23,8 @@ pub struct Cli {
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
+    /// Run the broker
+    Serve(Box<crate::serve::Args>),
     /// Load a file or standard input into a topic, exactly once
     Produce(crate::produce::Args),
     /// Print a topic's records

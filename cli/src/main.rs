@@ -6,6 +6,7 @@ mod common;
 mod consume;
 mod group;
 mod produce;
+mod serve;
 mod topic;
 
 use std::process::ExitCode;
@@ -38,6 +39,7 @@ fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Serve(args) => serve::run(*args),
         Command::Produce(args) => block_on(produce::run(args)),
         Command::Consume(args) => block_on(consume::run(args)),
         Command::Topic(args) => block_on(topic::run(args)),

@@ -1,0 +1,88 @@
+//! `oncelog serve`: runs the broker until it is told to stop.
+
+mod options;
+
+use std::io;
+use std::num::NonZeroUsize;
+use std::thread;
+
+use anyhow::{Context, Result};
+use oncelog_broker::{Config, Server, StartError};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::runtime::{Builder, Runtime};
+use tokio::signal::unix::{SignalKind, signal};
+
+pub use self::options::Args;
+use crate::common::output::note;
+use crate::common::usage_error;
+
+pub fn run(args: Args) -> Result<()> {
+    let settings = args.resolve().map_err(|error| usage_error(format!("{error:#}").trim_end()))?;
+    tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
+    raise_open_file_limit();
+    runtime(settings.threads).context("cannot start the threads")?.block_on(serve(settings.config))
+}
+
+async fn serve(config: Config) -> Result<()> {
+    // Listening for signals first lets one that comes during recovery stop the broker cleanly too.
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+
+    let data = std::path::absolute(&config.data).unwrap_or_else(|_| config.data.clone());
+    let server = Server::bind(config).await.map_err(explain)?;
+    let (address, medium, survives) = (server.local_addr(), server.medium(), server.survives());
+    note(format!(
+        "oncelog {} is listening on http://{address}\n  data:   {}\n  medium: {medium}, which survives {survives}",
+        env!("CARGO_PKG_VERSION"),
+        data.display(),
+    ));
+    if !address.ip().to_canonical().is_loopback() {
+        note("warning: anyone who can reach this address can read, write and delete everything");
+    }
+
+    let stop = async {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    };
+    server.run(stop).await?;
+    note("oncelog has stopped");
+    Ok(())
+}
+
+/// On two cores, waking a second thread costs more than the request it would serve.
+fn runtime(threads: Option<NonZeroUsize>) -> io::Result<Runtime> {
+    let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
+    match threads.map_or(if cores <= 2 { 1 } else { cores }, NonZeroUsize::get) {
+        1 => Builder::new_current_thread().enable_all().build(),
+        threads => Builder::new_multi_thread().worker_threads(threads).enable_all().build(),
+    }
+}
+
+/// Each connection is a file, and the usual soft limit of 1,024 is soon reached.
+fn raise_open_file_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
+        tracing::warn!("cannot raise the limit on open files: {error}");
+    }
+}
+
+/// Adds the way out, which the library cannot put in terms of flags.
+fn explain(error: StartError) -> anyhow::Error {
+    match &error {
+        StartError::NotLoopback(_) => {
+            usage_error(format!("{error}; pass --insecure to listen there anyway"))
+        }
+        StartError::Listen { source, .. } if source.kind() == io::ErrorKind::AddrInUse => {
+            anyhow::anyhow!(
+                "{error}: the port is in use; stop what holds it, or choose another with --listen"
+            )
+        }
+        _ => error.into(),
+    }
+}

@@ -1,0 +1,229 @@
+//! The options of `serve`. One struct is the flags, the variables and the file's keys.
+
+use std::fs;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use bytesize::ByteSize;
+use clap::builder::BoolishValueParser;
+use oncelog_broker::Config;
+use serde::Deserialize;
+
+/// A stored batch's length has 31 bits, and a batch can be somewhat larger than its request.
+const LARGEST_SIZE: ByteSize = ByteSize::gib(1);
+const MOST_THREADS: usize = 1024;
+
+const EXAMPLES: &str = "\
+Examples:
+  oncelog serve
+  oncelog serve --data /var/lib/oncelog --listen 127.0.0.1:8000
+  oncelog serve --config oncelog.toml --max-request-bytes 64MiB
+
+A flag overrides its variable, and that overrides the key of the same name in the file.";
+
+#[derive(Debug, Default, clap::Args, Deserialize)]
+#[command(after_help = EXAMPLES)]
+#[serde(deny_unknown_fields)]
+pub struct Args {
+    /// The data folder, created if it is missing [default: ./oncelog-data]
+    #[arg(long, env = "ONCELOG_DATA", value_name = "DIR")]
+    data: Option<PathBuf>,
+
+    /// The HTTP address; port 0 takes any free port [default: 127.0.0.1:7411]
+    #[arg(long, env = "ONCELOG_LISTEN", value_name = "ADDR")]
+    listen: Option<String>,
+
+    /// How writes are made durable [default: auto]
+    #[arg(long, env = "ONCELOG_MEDIUM", value_parser = ["auto", "pmem", "fsync", "buffered"])]
+    medium: Option<String>,
+
+    /// Allow an address beyond loopback, where anyone who can connect has full access
+    #[arg(long, env = "ONCELOG_INSECURE", value_name = "BOOL", value_parser = BoolishValueParser::new())]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(hide_possible_values = true)]
+    insecure: Option<bool>,
+
+    /// Threads that serve requests [default: 1 on up to two cores, else one a core]
+    #[arg(long, env = "ONCELOG_THREADS", value_name = "N")]
+    threads: Option<NonZeroUsize>,
+
+    /// A TOML file whose keys are these options
+    #[arg(long, env = "ONCELOG_CONFIG", value_name = "FILE")]
+    #[serde(skip)]
+    config: Option<PathBuf>,
+
+    /// The largest request body [default: 16MiB]
+    #[arg(long, env = "ONCELOG_MAX_REQUEST_BYTES", value_name = "SIZE", help_heading = "Limits")]
+    #[serde(alias = "max-request-bytes")]
+    max_request_bytes: Option<ByteSize>,
+
+    /// The largest record: key, value and headers together [default: 8MiB]
+    #[arg(long, env = "ONCELOG_MAX_RECORD_BYTES", value_name = "SIZE", help_heading = "Limits")]
+    #[serde(alias = "max-record-bytes")]
+    max_record_bytes: Option<ByteSize>,
+
+    /// The largest state of a producer or consumer [default: 64KiB]
+    #[arg(long, env = "ONCELOG_MAX_STATE_BYTES", value_name = "SIZE", help_heading = "Limits")]
+    #[serde(alias = "max-state-bytes")]
+    max_state_bytes: Option<ByteSize>,
+
+    /// The most partitions in one topic [default: 10000]
+    #[arg(long, env = "ONCELOG_MAX_PARTITIONS", value_name = "N", help_heading = "Limits")]
+    #[serde(alias = "max-partitions")]
+    max_partitions: Option<NonZeroU32>,
+
+    /// The most topics [default: 100000]
+    #[arg(long, env = "ONCELOG_MAX_TOPICS", value_name = "N", help_heading = "Limits")]
+    #[serde(alias = "max-topics")]
+    max_topics: Option<usize>,
+
+    /// The most producers and consumers together [default: 1000000]
+    #[arg(long, env = "ONCELOG_MAX_SLOTS", value_name = "N", help_heading = "Limits")]
+    #[serde(alias = "max-slots")]
+    max_slots: Option<usize>,
+
+    /// The longest wait_ms of a read or a poll [default: 300000]
+    #[arg(long, env = "ONCELOG_MAX_WAIT_MS", value_name = "MS", help_heading = "Limits")]
+    #[serde(alias = "max-wait-ms")]
+    max_wait_ms: Option<u32>,
+
+    // The last three are known only so that they can be refused in plain words.
+    #[arg(long, env = "ONCELOG_KAFKA_LISTEN", hide = true)]
+    #[serde(alias = "kafka-listen")]
+    kafka_listen: Option<String>,
+
+    #[arg(long, env = "ONCELOG_KAFKA_ADVERTISE", hide = true)]
+    #[serde(alias = "kafka-advertise")]
+    kafka_advertise: Option<String>,
+
+    #[arg(long, env = "ONCELOG_TOKEN_FILE", hide = true)]
+    #[serde(alias = "token-file")]
+    token_file: Option<PathBuf>,
+}
+
+/// The options, merged and checked.
+#[derive(Debug)]
+pub struct Settings {
+    pub config: Config,
+    pub threads: Option<NonZeroUsize>,
+}
+
+impl Args {
+    pub fn resolve(self) -> Result<Settings> {
+        let file = self.config.as_deref().map(Self::load).transpose()?.unwrap_or_default();
+        ensure!(
+            self.kafka_listen.or(file.kafka_listen).is_none_or(|address| address == "off"),
+            "this version has no Kafka listener, so --kafka-listen can only be `off`"
+        );
+        ensure!(
+            self.kafka_advertise.or(file.kafka_advertise).is_none(),
+            "this version has no Kafka listener, so --kafka-advertise is not supported"
+        );
+        ensure!(
+            self.token_file.or(file.token_file).is_none(),
+            "this version has no access tokens, so --token-file is not supported"
+        );
+
+        let mut config = Config::new(self.data.or(file.data).unwrap_or("./oncelog-data".into()));
+        config.insecure = self.insecure.or(file.insecure).unwrap_or(false);
+        if let Some(listen) = self.listen.or(file.listen) {
+            config.listen = address(&listen)?;
+        }
+        if let Some(medium) = self.medium.or(file.medium) {
+            config.medium = medium.parse().map_err(|_| {
+                anyhow!("`medium` must be auto, pmem, fsync or buffered, not `{medium}`")
+            })?;
+        }
+
+        let limits = &mut config.limits;
+        let sizes = [
+            (
+                "request",
+                &mut limits.request_bytes,
+                self.max_request_bytes.or(file.max_request_bytes),
+            ),
+            ("record", &mut limits.record_bytes, self.max_record_bytes.or(file.max_record_bytes)),
+            ("state", &mut limits.state_bytes, self.max_state_bytes.or(file.max_state_bytes)),
+        ];
+        for (what, limit, size) in sizes {
+            match size {
+                Some(size) if size.0 > 0 && size <= LARGEST_SIZE => *limit = size.0 as usize,
+                Some(_) => bail!("--max-{what}-bytes must be between 1 byte and {LARGEST_SIZE}"),
+                None => {}
+            }
+        }
+        let partitions = self.max_partitions.or(file.max_partitions);
+        limits.partitions = partitions.map_or(limits.partitions, NonZeroU32::get);
+        limits.topics = self.max_topics.or(file.max_topics).unwrap_or(limits.topics);
+        limits.slots = self.max_slots.or(file.max_slots).unwrap_or(limits.slots);
+        limits.wait_ms = self.max_wait_ms.or(file.max_wait_ms).map_or(limits.wait_ms, u64::from);
+
+        let threads = self.threads.or(file.threads);
+        ensure!(
+            threads.is_none_or(|threads| threads.get() <= MOST_THREADS),
+            "--threads must be at most {MOST_THREADS}"
+        );
+        Ok(Settings { config, threads })
+    }
+
+    fn load(path: &Path) -> Result<Self> {
+        let context = || format!("cannot read the config file {}", path.display());
+        let text = fs::read_to_string(path).with_context(context)?;
+        let mut file: Self = toml::from_str(&text).with_context(context)?;
+        // The file then names the same folder wherever the broker is started.
+        file.data = file.data.map(|data| path.parent().unwrap_or(Path::new("")).join(data));
+        Ok(file)
+    }
+}
+
+/// Of a name with several addresses, such as `localhost`, clients reach IPv4 most reliably.
+fn address(listen: &str) -> Result<SocketAddr> {
+    let context = || format!("--listen needs HOST:PORT, such as 127.0.0.1:7411, not `{listen}`");
+    listen
+        .to_socket_addrs()
+        .with_context(context)?
+        .min_by_key(SocketAddr::is_ipv6)
+        .with_context(context)
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::{Args as _, Command};
+
+    use super::*;
+
+    #[test]
+    fn every_flag_is_a_variable_and_a_key_in_both_spellings() {
+        for flag in Args::augment_args(Command::new("serve")).get_arguments() {
+            let long = flag.get_long().unwrap();
+            let snake = long.replace('-', "_");
+            assert_eq!(flag.get_env().unwrap(), &*format!("ONCELOG_{}", snake.to_uppercase()));
+            for key in [long, &snake] {
+                let error = toml::from_str::<Args>(&format!("{key} = []")).unwrap_err();
+                assert_eq!(error.message().contains("unknown field"), key == "config", "{error}");
+            }
+        }
+    }
+
+    #[test]
+    fn flags_override_the_file_and_the_file_the_defaults() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("oncelog.toml");
+        let keys = "data = 'd'\ninsecure = true\nmax-topics = 5\nmax_slots = 6\n\
+                    max_request_bytes = '2MiB'\nmax_record_bytes = 1000";
+        fs::write(&file, keys).unwrap();
+        let args = Args {
+            config: Some(file),
+            insecure: Some(false),
+            max_topics: Some(7),
+            ..Args::default()
+        };
+        let Config { data, insecure, listen, limits, .. } = args.resolve().unwrap().config;
+        assert_eq!((data, insecure), (folder.path().join("d"), false));
+        assert_eq!(listen.to_string(), "127.0.0.1:7411");
+        assert_eq!((limits.topics, limits.slots, limits.partitions), (7, 6, 10_000));
+        assert_eq!((limits.request_bytes, limits.record_bytes), (2 << 20, 1000));
+    }
+}
