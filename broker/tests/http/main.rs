@@ -1,0 +1,16 @@
+//! The HTTP API, tested over real sockets against a real data folder.
+
+mod bad_input;
+mod consume;
+mod dedup;
+mod groups;
+mod harness;
+mod leases;
+mod limits;
+mod produce;
+mod read;
+mod records;
+mod status;
+mod tail;
+mod topics;
+mod transport;
