@@ -55,7 +55,7 @@ async fn a_commit_moves_offsets_outputs_and_state_together() {
     let slot = async || broker.get("/v1/groups/g/consumers/c").await.ok();
     let mut commit = json!({"batch": 1, "state": {"sum": 1},
         "records": [{"topic": "out", "value": "a"}, {"topic": "t", "partition": 9, "value": "b"}]});
-    assert_eq!(broker.commit("c", &commit).await.status, 404);
+    broker.commit("c", &commit).await.invalid("`records[1].partition`");
     assert_eq!(slot().await, json!({"committed": 0, "open": 1, "state": null}));
     assert_eq!(broker.get("/v1/topics/out").await.status, 404);
 

@@ -77,7 +77,7 @@ async fn a_refused_request_does_not_use_up_its_ids_or_its_key() {
     let broker = Broker::start().await;
     let mut request = with_ids(&["a", "b"]);
     request["records"][1]["partition"] = json!(7);
-    assert_eq!(keyed(&broker, "/v1/topics/t/records", "k", &request).await.status, 404);
+    keyed(&broker, "/v1/topics/t/records", "k", &request).await.invalid("`records[1].partition`");
     let reply = keyed(&broker, "/v1/topics/t/records", "k", &with_ids(&["a", "b"])).await.ok();
     assert_eq!((&reply["count"], &reply["duplicate"]), (&json!(2), &json!(false)));
 }

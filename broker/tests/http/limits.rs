@@ -69,7 +69,7 @@ async fn keys_headers_states_and_ids_count() {
         broker.post(RECORDS, body).await.refused(413, "too_large", naming);
     }
     let long_id = json!({"records": [{"value": 1, "id": "x".repeat(1025)}]});
-    assert!(matches!(broker.post(RECORDS, long_id).await.status, 400 | 413));
+    broker.post(RECORDS, long_id).await.invalid("`records[0].id`");
     let with_state =
         |state| json!({"producer": "p", "seq": 1, "state": state, "records": [{"value": 1}]});
     broker.post(RECORDS, with_state("123456789")).await.refused(413, "too_large", "state");

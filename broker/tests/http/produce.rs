@@ -26,7 +26,7 @@ async fn one_request_reaches_several_topics_or_none() {
     let mut request = json!({"producer": "p", "seq": 1, "records": [
         {"topic": "a", "partition": 1, "value": 1}, {"topic": "b", "value": 2},
         {"topic": "a", "partition": 2, "value": 3}]});
-    broker.post("/v1/records", &request).await.refused(404, "partition_not_found", "partition 2");
+    broker.post("/v1/records", &request).await.invalid("`records[2].partition`");
     assert_eq!(broker.ends("a").await, json!([0, 0]));
     assert_eq!(broker.get("/v1/topics/b").await.status, 404);
 

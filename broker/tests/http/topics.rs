@@ -2,22 +2,26 @@
 
 use serde_json::json;
 
-use crate::harness::{Broker, pluck};
+use crate::harness::{Broker, column, pluck};
 
 #[tokio::test]
 async fn a_topic_starts_with_the_defaults_however_it_is_made() {
     let broker = Broker::start().await;
     let created = broker.put("/v1/topics/a", "").await;
-    let mut expected = json!({"name": "a", "partitions": 1, "kind": "log", "engine": "msq",
+    let mut expected = json!({"name": "a", "id": null, "partitions": 1, "kind": "log", "engine": "msq",
         "retention_ms": null, "retention_bytes": null, "compact": false,
         "dedup_window_ms": 86_400_000, "max_deliveries": 5, "dead_letter": "a.dead",
         "offsets": [{"partition": 0, "start": 0, "end": 0}]});
-    assert_eq!((created.status, created.json()), (201, expected.clone()));
+    let mut a = created.json();
+    assert!(a["id"].take().is_u64());
+    assert_eq!((created.status, &a), (201, &expected));
 
     broker.fill("b", 0, 0..3).await;
     (expected["name"], expected["dead_letter"]) = (json!("b"), json!("b.dead"));
     expected["offsets"][0]["end"] = json!(3);
-    assert_eq!(broker.get("/v1/topics/b").await.ok(), expected);
+    let mut b = broker.get("/v1/topics/b").await.ok();
+    assert!(b["id"].take().is_u64());
+    assert_eq!(b, expected);
     assert_eq!(pluck(&broker.get("/v1/topics").await.ok()["topics"], "name"), json!(["a", "b"]));
 }
 
@@ -68,10 +72,11 @@ async fn options_this_version_lacks_are_refused() {
     let broker = Broker::start().await;
     for (option, naming) in [
         (json!({"kind": "queue"}), "queue"),
-        (json!({"engine": "combining"}), "combining"),
         (json!({"retention_ms": 1000}), "retention_ms"),
         (json!({"retention_bytes": 1000}), "retention_bytes"),
         (json!({"compact": true}), "compact"),
+        (json!({"max_deliveries": 3}), "max_deliveries"),
+        (json!({"dead_letter": "lost"}), "dead_letter"),
     ] {
         broker.put("/v1/topics/t", option).await.refused(400, "unsupported", naming);
     }
@@ -87,11 +92,24 @@ async fn options_this_version_lacks_are_refused() {
 async fn a_deleted_topic_stays_gone_and_its_name_starts_afresh() {
     let broker = Broker::start().await;
     broker.fill("t", 0, 0..3).await;
+    let old = broker.get("/v1/topics/t").await.ok();
     assert_eq!(broker.delete("/v1/topics/t").await.ok(), json!({"deleted": true}));
     let broker = broker.restart().await;
     broker.assert_empty().await;
     broker.fill("t", 0, [9]).await;
     assert_eq!(broker.values("t").await, json!([9]));
+    assert_ne!(broker.get("/v1/topics/t").await.ok()["id"], old["id"]);
+}
+
+#[tokio::test]
+async fn the_combining_engine_serves_the_same_api() {
+    let broker = Broker::start().await;
+    assert_eq!(broker.put("/v1/topics/t", json!({"engine": "combining"})).await.status, 201);
+    broker.fill("t", 0, 0..2).await;
+    let broker = broker.restart().await;
+    broker.fill("t", 0, [2]).await;
+    assert_eq!(broker.put("/v1/topics/t", "{}").await.ok()["engine"], "combining");
+    assert_eq!(column(&broker.poll("c", json!({})).await, "value"), json!([0, 1, 2]));
 }
 
 #[tokio::test]

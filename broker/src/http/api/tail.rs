@@ -7,7 +7,7 @@ use std::time::Duration;
 use axum::body::Body;
 use futures_util::{StreamExt, stream};
 use hyper::header::{CACHE_CONTROL, HeaderValue};
-use oncelog_client::wire::{PartitionOffsets, Position};
+use oncelog_client::wire::{PartitionOffsets, Position, TopicInfo};
 
 use crate::http::App;
 use crate::http::input::Call;
@@ -112,8 +112,8 @@ struct Tail {
 
 impl Tail {
     async fn start(&mut self, from: Position) -> Result<(), LogError> {
-        self.place.topic_id = self.topic_id().await?;
-        let partitions = self.app.broker.topic(&self.topic).await?.offsets;
+        let TopicInfo { id, offsets: partitions, .. } = self.app.broker.topic(&self.topic).await?;
+        self.place.topic_id = id;
         let longest = partitions.iter().max_by_key(|partition| partition.end);
         if let (Position::Offset(offset), Some(&PartitionOffsets { start, end, .. })) =
             (from, longest)
@@ -137,11 +137,11 @@ impl Tail {
     }
 
     async fn resume(&mut self, place: Place) -> Result<(), Refusal> {
-        if place.topic_id != self.topic_id().await? {
+        let TopicInfo { id, offsets: partitions, .. } = self.app.broker.topic(&self.topic).await?;
+        if place.topic_id != id {
             // The topic was deleted and made again, so all it holds is new to this reader.
             return Ok(self.start(Position::Earliest).await?);
         }
-        let partitions = self.app.broker.topic(&self.topic).await?.offsets;
         if place.next.len() > partitions.len() {
             return Err(Refusal::invalid(
                 "`Last-Event-ID` names more partitions than the topic has",
@@ -176,8 +176,8 @@ impl Tail {
     }
 
     async fn begin_round(&mut self) -> Result<(), LogError> {
-        let partitions = self.app.broker.topic(&self.topic).await?.offsets;
-        self.check_same_topic(self.topic_id().await?)?;
+        let TopicInfo { id, offsets: partitions, .. } = self.app.broker.topic(&self.topic).await?;
+        self.check_same_topic(id)?;
         self.place.next.resize(partitions.len(), 0);
         for (next, offsets) in self.place.next.iter_mut().zip(partitions).rev() {
             *next = offsets.start.max(*next);
@@ -220,10 +220,6 @@ impl Tail {
     async fn read(&self, partition: u32, from: Position, max: u32) -> Result<Fetched, LogError> {
         let read = Read { topic: &self.topic, partition, from, max, max_bytes: TURN_BYTES };
         self.app.broker.read(read, Duration::ZERO).await
-    }
-
-    async fn topic_id(&self) -> Result<u64, LogError> {
-        Ok(self.read(0, Position::Latest, 1).await?.topic_id)
     }
 
     fn check_same_topic(&self, topic_id: u64) -> Result<(), LogError> {
