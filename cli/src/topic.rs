@@ -86,6 +86,13 @@ pub async fn find(client: &Client, topic: &str) -> oncelog_client::Result<Option
     }
 }
 
+pub async fn find_or_create(client: &Client, topic: &str) -> oncelog_client::Result<TopicInfo> {
+    match find(client, topic).await? {
+        Some(topic) => Ok(topic),
+        None => client.put_topic(topic, &TopicSettings::default()).await,
+    }
+}
+
 /// How many records the topic holds.
 pub fn records(topic: &TopicInfo) -> u64 {
     topic.offsets.iter().map(|offsets| offsets.end.saturating_sub(offsets.start)).sum()

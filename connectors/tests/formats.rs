@@ -60,6 +60,7 @@ fn json_lines_skip_blanks_and_name_a_bad_line() {
     let input = "\u{feff}{\"a\": 1.50}\r\n\r\n  \n [1e400] \n\u{feff}null";
     check(JsonLines, input, &["{\"a\": 1.50}", "[1e400]", "null"], None);
     check(JsonLines, "1\n\n{\"a\":x}\n2\n", &["1"], Some("line 3, column 6: not valid JSON"));
+    check(JsonLines, "[\n1\n]", &[], Some("line 1, column 1: a value spans lines"));
     check(JsonLines, "1 2\n", &[], Some("line 1, column 3: not valid JSON"));
     check(JsonLines, b"1\n\"caf\xe9\"\n", &["1"], Some("line 2, column 5: the text is not UTF-8"));
 }

@@ -1,6 +1,7 @@
 //! Prints records, one a line.
 
 use oncelog_client::wire::Record;
+use serde::de::IgnoredAny;
 
 use crate::common::output;
 
@@ -32,7 +33,7 @@ impl Printer {
             } else {
                 self.buffer.extend_from_slice(record.value_bytes().unwrap_or(b"null"));
             }
-            if record.value.as_ref().is_some_and(|json| json.get().contains('\n')) {
+            if is_json_on_several_lines(record) {
                 let json = self.buffer.split_off(start);
                 join_lines(&json, &mut self.buffer);
             }
@@ -44,9 +45,20 @@ impl Printer {
     }
 }
 
+fn is_json_on_several_lines(record: &Record) -> bool {
+    match (&record.value, &record.value_text) {
+        (Some(json), _) => json.get().contains(['\n', '\r']),
+        // The event stream cannot carry a CR, so it sends JSON with CRLF in it as text.
+        (_, Some(text)) => {
+            text.trim().contains(['\n', '\r']) && record.json::<IgnoredAny>().is_ok()
+        }
+        _ => false,
+    }
+}
+
 /// No JSON string spans lines, so the space around a line break never means anything.
 fn join_lines(json: &[u8], out: &mut Vec<u8>) {
-    for line in json.split(|&byte| byte == b'\n') {
+    for line in json.split(|byte| matches!(byte, b'\n' | b'\r')) {
         out.extend_from_slice(line.trim_ascii());
     }
 }

@@ -7,7 +7,6 @@ use std::path::Path;
 
 use anyhow::{Context, bail, ensure};
 use oncelog_client::Error;
-use oncelog_client::wire::{TopicInfo, TopicSettings};
 use oncelog_connectors::Prefix;
 
 use super::bookmark::{self, Bookmark};
@@ -22,10 +21,11 @@ pub async fn load(job: &Job, path: &Path, again: bool) -> anyhow::Result<()> {
     let Some(first) = chunk.marks.first().map(|mark| mark.prefix) else {
         job.bar.finish_and_clear();
         chunk.end.transpose().context(job.input.clone())?;
+        topic::find_or_create(&job.client, &job.topic).await?;
         note(format_args!("added 0 records to `{}`: {} holds none", job.topic, job.input));
         return Ok(());
     };
-    let topic = find_or_create_topic(job).await?;
+    let topic = topic::find_or_create(&job.client, &job.topic).await?;
     let producer = job.client.producer(&bookmark::slot_name(&topic, path, first)).await?;
     let bookmark = Bookmark {
         path: path.display().to_string(),
@@ -49,13 +49,6 @@ async fn open(job: &Job, path: &Path) -> anyhow::Result<(Feed, Chunk)> {
     let mut feed = Feed::start(job, file, Pace::Bulk);
     let first = feed.next().await;
     Ok((feed, first))
-}
-
-async fn find_or_create_topic(job: &Job) -> oncelog_client::Result<TopicInfo> {
-    match topic::find(&job.client, &job.topic).await? {
-        Some(topic) => Ok(topic),
-        None => job.client.put_topic(&job.topic, &TopicSettings::default()).await,
-    }
 }
 
 struct Load<'j> {

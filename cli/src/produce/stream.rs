@@ -9,6 +9,7 @@ use super::feed::{Feed, Pace};
 use super::sender::Sender;
 use crate::common::output::note;
 use crate::common::terminal::interruptible;
+use crate::topic;
 
 pub async fn load(job: &Job, source: impl Read + Send + 'static) -> anyhow::Result<()> {
     let slot = format!("pipe.{:032x}", fastrand::u128(..));
@@ -43,7 +44,11 @@ async fn send_all(job: &Job, mut feed: Feed, sender: &mut Sender<'_>) -> anyhow:
             next = sender.send(&chunk, next, |_| ()).await?;
         }
         if let Some(end) = chunk.end {
-            return end.context(job.input.clone());
+            end.context(job.input.clone())?;
+            if sender.added == 0 {
+                topic::find_or_create(&job.client, &job.topic).await?;
+            }
+            return Ok(());
         }
     }
 }

@@ -19,7 +19,10 @@ pub(super) fn next_json(text: &mut Text<'_>) -> Result<Option<Entry>, ReadError>
         // Joining files leaves their byte-order marks at the start of lines.
         let line = line.strip_prefix(b"\xef\xbb\xbf").unwrap_or(line);
         if !line.iter().copied().all(is_space) {
-            return parse(line, start).map(Some);
+            return parse(line, start).map(Some).map_err(|error| match line.trim_ascii() {
+                b"[" | b"{" => start.error("a value spans lines, so the format is json, not jsonl"),
+                _ => error,
+            });
         }
     }
     Ok(None)

@@ -1,0 +1,117 @@
+//! A broker process on a scratch folder.
+
+use std::fs::{self, OpenOptions};
+use std::io::Write;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::Arc;
+
+use oncelog_client::Client;
+use parking_lot::Mutex;
+use tempfile::TempDir;
+
+use super::command::Finished;
+use super::{Process, oncelog, wait_until};
+
+/// Where the broker listens, while it does. Each start takes a new port.
+pub type Address = Arc<Mutex<Option<SocketAddr>>>;
+
+pub struct Broker {
+    process: Option<Process>,
+    pub(super) address: Address,
+    options: String,
+    folder: TempDir,
+}
+
+impl Broker {
+    pub fn start() -> Self {
+        Self::with_options("")
+    }
+
+    pub fn with_options(options: &str) -> Self {
+        Self::in_folder(tempfile::tempdir().unwrap(), options)
+    }
+
+    pub fn in_folder(folder: TempDir, options: &str) -> Self {
+        let mut broker =
+            Self { process: None, address: Address::default(), options: options.into(), folder };
+        broker.restart();
+        broker
+    }
+
+    /// A SIGKILL.
+    pub fn kill(&mut self) {
+        // Forgotten first, since another test's broker may get the port next.
+        *self.address.lock() = None;
+        if let Some(mut process) = self.process.take() {
+            assert!(!process.has_ended(), "the broker died by itself: {}", process.stderr());
+        }
+    }
+
+    pub fn restart(&mut self) {
+        self.kill();
+        let args = format!("serve --data data --listen 127.0.0.1:0 {}", self.options);
+        let mut process = Process::start(oncelog(&args).current_dir(self.folder()));
+        let mut address = None;
+        wait_until("the broker listens", || {
+            assert!(!process.has_ended(), "the broker did not start: {}", process.stderr());
+            address = announced_address(&process.stderr());
+            address.is_some()
+        });
+        *self.address.lock() = address;
+        self.process = Some(process);
+    }
+
+    /// Holds the data folder, and is where commands run.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address.lock().unwrap())
+    }
+
+    pub fn client(&self) -> Client {
+        Client::new(&self.url()).unwrap()
+    }
+
+    pub fn command(&self, args: &str) -> Command {
+        let mut command = oncelog(args);
+        command.env("ONCELOG_URL", self.url()).current_dir(self.folder());
+        command
+    }
+
+    pub fn spawn(&self, args: &str) -> Process {
+        Process::start(&mut self.command(args))
+    }
+
+    pub fn run(&self, args: &str) -> Finished {
+        self.spawn(args).feed("")
+    }
+
+    pub fn write(&self, file: &str, content: impl AsRef<[u8]>) -> PathBuf {
+        let path = self.folder().join(file);
+        fs::write(&path, content).unwrap();
+        path
+    }
+
+    pub fn append(&self, file: &str, content: &str) {
+        let mut file = OpenOptions::new().append(true).open(self.folder().join(file)).unwrap();
+        file.write_all(content.as_bytes()).unwrap();
+    }
+}
+
+impl Drop for Broker {
+    fn drop(&mut self) {
+        *self.address.lock() = None;
+        if let Some(process) = self.process.as_ref().filter(|_| std::thread::panicking()) {
+            eprintln!("the broker said:\n{}", process.stderr());
+        }
+    }
+}
+
+fn announced_address(stderr: &str) -> Option<SocketAddr> {
+    let (line, _) = stderr.split_once("http://")?.1.split_once('\n')?;
+    line.split_whitespace().next()?.parse().ok()
+}

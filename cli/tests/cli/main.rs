@@ -1,0 +1,11 @@
+//! The real binary, as a user runs it. These are one test program because linking is slow.
+
+mod admin;
+mod bench;
+mod calls;
+mod consume;
+mod harness;
+mod kills;
+mod library;
+mod produce;
+mod resume;
