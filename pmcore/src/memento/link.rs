@@ -9,7 +9,7 @@ const DIRTY: u64 = 1;
 const TAG: u64 = (LINE - 1) & !DIRTY;
 /// A node's claim holds the id of the worker that deleted it here, above its replacement.
 const WORKER_SHIFT: u32 = 48;
-/// How long a reader waits for a dirty link's writer before it does the flush itself.
+/// How long a worker waits for another's flush of a link or a claim before it does it itself.
 const PATIENCE: u32 = 64;
 
 crate::memento! {
@@ -95,21 +95,34 @@ impl Link {
             cx.is_replaying() && split_claim(cx.load(claim)).is_some_and(|(by, _)| by == cx.id());
         if !own {
             cx.go_live();
-            if let Err(winner) =
-                cx.compare_exchange(claim, 0, u64::from(cx.id()) << WORKER_SHIFT | new)
-            {
-                // The failure must not outlive its cause.
-                cx.persist(claim, WORD);
-                let _maybe_moved =
-                    cx.compare_exchange(self.0, old, winner & ((1 << WORKER_SHIFT) - 1));
+            if !self.try_claim(cx, old, new) {
                 memento.failed.record(cx, &());
                 return false;
             }
         }
-        cx.persist(claim, WORD);
+        self.commit_claim(cx, old, new);
+        true
+    }
+
+    /// The first half of a delete. A loser returns once the winner's claim is durable and the link
+    /// has moved on, since a failure must not outlive its cause.
+    #[inline]
+    pub(crate) fn try_claim(self, cx: &mut Context<'_>, old: u64, new: u64) -> bool {
+        let (claim, own) = (Self::node(old), u64::from(cx.id()) << WORKER_SHIFT | new);
+        let Err(winner) = cx.compare_exchange(claim, 0, own) else { return true };
+        if !cx.wait_while(PATIENCE, |cx| cx.load(self.0) == old) {
+            cx.persist(claim, WORD);
+            let _maybe_moved = cx.compare_exchange(self.0, old, winner & ((1 << WORKER_SHIFT) - 1));
+        }
+        false
+    }
+
+    /// The second half, for the worker whose claim `old` holds.
+    #[inline]
+    pub(crate) fn commit_claim(self, cx: &mut Context<'_>, old: u64, new: u64) {
+        cx.persist(Self::node(old), WORD);
         let _maybe_helped = cx.compare_exchange(self.0, old, new);
         cx.defer_flush(self.0);
-        true
     }
 
     /// At open, brings the link up to date by following claims, and returns its value.
@@ -146,7 +159,7 @@ impl Link {
 }
 
 /// The worker's id tells whether there is a claim, since the replacement may be null.
-fn split_claim(claim: u64) -> Option<(u16, u64)> {
+pub(crate) fn split_claim(claim: u64) -> Option<(u16, u64)> {
     let worker = (claim >> WORKER_SHIFT) as u16;
     (worker != 0).then_some((worker, claim & ((1 << WORKER_SHIFT) - 1)))
 }

@@ -8,6 +8,7 @@ mod slot;
 pub use cas::{CasMemento, CasWord};
 pub(crate) use cas::{Peers, finish_helping, settle_at_open};
 pub use checkpoint::Checkpoint;
+pub(crate) use link::split_claim;
 pub use link::{Link, LinkMemento};
 pub use slot::Slot;
 

@@ -2,34 +2,80 @@
 //!
 //! The tail is the head or a node after it, and every link up to the tail is durable: whoever moves
 //! the tail persists the link first. So links need no dirty bit, and the tail is never flushed.
+//!
+//! Each operation records once where its end of the queue was, however often it then has to try.
+//! Replay walks from there to find its own link or claim.
 
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use super::node::{Node, Spent};
 use crate::layout::WORD;
+use crate::memento::split_claim;
 use crate::{
-    Addr, Block, Checkpoint, Context, Link, LinkMemento, Plain, Pool, Recovery, Result, Structure,
+    Addr, Block, Checkpoint, Context, Error, Link, Marker, Plain, Pool, Recovery, Result, Structure,
 };
+
+/// Spins before a worker persists another's link for it. They last about as long as two persists.
+const PATIENCE: u32 = 16;
 
 crate::memento! {
     /// The memento of [`MsqVol::enqueue`] and [`MsqVol::append`].
     pub struct Enqueue<T> {
-        /// The node, and the tail before it could have been linked.
-        node: Checkpoint<(Node<T>, Spent<T, true>)>,
+        /// The node, which may be unwritten, and the tail before it could have been linked.
+        node: Checkpoint<(Spent<T, false>, Spent<T, true>)>,
     }
 }
 
 crate::memento! {
     /// The memento of [`MsqVol::dequeue`].
     pub struct Dequeue<T> {
-        /// The sentinel, and the node after it or null.
-        front: Checkpoint<(Spent<T, false>, Node<T>)>,
-        claim: LinkMemento,
+        /// Nothing if the queue was empty.
+        start: Checkpoint<Option<Start<T>>>,
+        /// Others emptied it since.
+        emptied: Checkpoint<()>,
     }
 }
 
-/// A lock-free queue. An enqueue takes three persists, and a dequeue two.
+/// The sentinel when a worker's dequeue began. That worker's first claim from here on is the dequeue.
+#[derive(Clone, Copy)]
+struct Start<T> {
+    sentinel: Node<T>,
+    worker: u16,
+}
+
+impl<T: Plain> Plain for Start<T> {
+    const WORDS: usize = 2;
+
+    fn encode(&self, put: &mut impl FnMut(u64)) {
+        (self.sentinel, u64::from(self.worker)).encode(put);
+    }
+
+    fn decode(take: &mut impl FnMut() -> u64) -> Self {
+        Self { sentinel: Node::decode(take), worker: take() as u16 }
+    }
+
+    /// Keeps the nodes that replay walks, and the value that it finds.
+    fn trace(&self, marker: &mut Marker) -> Result<()> {
+        let mut node = self.sentinel;
+        for _ in 0..marker.longest_chain() {
+            marker.mark(node.block())?;
+            let Some((by, next)) = split_claim(marker.pool().load(node.addr())) else {
+                return Ok(());
+            };
+            node = Node::at(Addr(next));
+            if by == self.worker {
+                return node.trace(marker);
+            }
+        }
+        Err(Error::Damaged(format!(
+            "the claims through byte {} go round in a circle",
+            node.addr().0
+        )))
+    }
+}
+
+/// A lock-free queue. An enqueue takes two persists, and so does a dequeue.
 ///
 /// Its nodes are either all its own ([`MsqVol::enqueue`]) or all placed by the caller
 /// ([`MsqVol::append`]), who then keeps and frees them in bulk.
@@ -44,10 +90,20 @@ impl<T: Plain> MsqVol<T> {
     /// Adds `value`, which is stable, at the back.
     #[inline]
     pub fn enqueue(&self, cx: &mut Context<'_>, memento: &Enqueue<T>, value: T) -> Result<()> {
-        let (node, from) = memento.node.try_get_or(cx, |cx| {
-            Ok::<_, crate::Error>((Node::make(cx, &value)?, Spent(self.tail(cx))))
+        let (Spent(node), Spent(from)) = memento.node.try_get_or(cx, |cx| {
+            let node = Node::at(cx.alloc(Node::<T>::LINES)?.addr());
+            // It shares the record's fence, so a crash may keep the record and lose the node.
+            cx.alongside_next_record(|cx| node.init(cx, &value));
+            Ok::<_, Error>((Spent(node), Spent(self.tail(cx))))
         })?;
-        self.link(cx, node, from.0, |_, _| {});
+        if cx.is_replaying() {
+            if self.was_linked(cx, node, from) {
+                return Ok(());
+            }
+            node.init(cx, &value);
+            cx.fence();
+        }
+        self.link(cx, node, |_, _| {});
         Ok(())
     }
 
@@ -62,12 +118,28 @@ impl<T: Plain> MsqVol<T> {
         node: Node<T>,
         follow: impl Fn(T, T) -> T,
     ) {
-        let (_, from) = memento.node.get_or(cx, |cx| (node, Spent(self.tail(cx))));
-        self.link(cx, node, from.0, |cx, last| {
+        let (_, Spent(from)) = memento.node.get_or(cx, |cx| (Spent(node), Spent(self.tail(cx))));
+        if cx.is_replaying() && self.was_linked(cx, node, from) {
+            return;
+        }
+        self.link(cx, node, |cx, last| {
             let value = follow(cx.read(last.value_addr()), cx.read(node.value_addr()));
             cx.write(node.value_addr(), &value);
             cx.persist(node.value_addr(), T::WORDS as u64 * WORD);
         });
+    }
+
+    /// Ends replay if it was not. Only nodes appended since `from` are walked, however long the
+    /// queue is.
+    fn was_linked(&self, cx: &mut Context<'_>, node: Node<T>, from: Node<T>) -> bool {
+        let end = self.last_node(cx);
+        let after =
+            |at: &Node<T>| if *at == end { None } else { Node::nullable(cx.load(at.next_addr())) };
+        let linked = std::iter::successors(Some(from), after).any(|linked| linked == node);
+        if !linked {
+            cx.go_live();
+        }
+        linked
     }
 
     #[inline]
@@ -75,20 +147,8 @@ impl<T: Plain> MsqVol<T> {
         &self,
         cx: &mut Context<'_>,
         node: Node<T>,
-        from: Node<T>,
         prepare: impl Fn(&mut Context<'_>, Node<T>),
     ) {
-        if cx.is_replaying() {
-            // Only nodes appended since the checkpoint are walked, however long the queue is.
-            let end = self.last_node(cx);
-            let after = |at: &Node<T>| {
-                if *at == end { None } else { Node::nullable(cx.load(at.next_addr())) }
-            };
-            if std::iter::successors(Some(from), after).any(|linked| linked == node) {
-                return;
-            }
-            cx.go_live();
-        }
         loop {
             let last = self.last_node(cx);
             prepare(cx, last);
@@ -101,14 +161,45 @@ impl<T: Plain> MsqVol<T> {
     /// Takes the value at the front. What it points to stays valid until the unit ends.
     #[inline]
     pub fn dequeue(&self, cx: &mut Context<'_>, memento: &Dequeue<T>) -> Option<T> {
+        let start = memento.start.get_or(cx, |cx| {
+            self.front(cx).map(|(sentinel, _)| Start { sentinel, worker: cx.id() })
+        })?;
+        if memento.emptied.peek(cx).is_some() {
+            return None;
+        }
+        let earlier = if cx.is_replaying() { Self::own_claim(cx, start) } else { None };
+        let Some((sentinel, first)) = earlier.or_else(|| self.claim(cx)) else {
+            // Without this, replay could take the claim of a later dequeue for this one's.
+            memento.emptied.record(cx, &());
+            return None;
+        };
+        let value = cx.read(first.value_addr());
+        self.head.commit_claim(cx, sentinel.addr().0, first.addr().0);
+        cx.retire(sentinel.block());
+        Some(value)
+    }
+
+    /// The sentinel that the interrupted run claimed, and the node after it.
+    fn own_claim(cx: &Context<'_>, start: Start<T>) -> Option<(Node<T>, Node<T>)> {
+        let mut node = start.sentinel;
         loop {
-            let (Spent(sentinel), first) = memento.front.get_or(cx, |cx| self.front(cx));
-            if first.addr().is_null() {
-                return None;
+            let (by, next) = split_claim(cx.load(node.addr()))?;
+            let next = Node::at(Addr(next));
+            if by == start.worker {
+                return Some((node, next));
             }
-            if self.head.delete(cx, &memento.claim, sentinel.addr().0, first.addr().0) {
-                cx.retire(sentinel.block());
-                return Some(cx.read(first.value_addr()));
+            node = next;
+        }
+    }
+
+    /// Claims the sentinel, unless the queue is empty, and returns it with the node after it.
+    #[inline]
+    fn claim(&self, cx: &mut Context<'_>) -> Option<(Node<T>, Node<T>)> {
+        cx.go_live();
+        loop {
+            let (sentinel, first) = self.front(cx)?;
+            if self.head.try_claim(cx, sentinel.addr().0, first.addr().0) {
+                return Some((sentinel, first));
             }
         }
     }
@@ -131,23 +222,30 @@ impl<T: Plain> MsqVol<T> {
         loop {
             let tail = self.tail(cx);
             match Node::nullable(cx.load(tail.next_addr())) {
-                Some(next) => self.advance_tail(cx, tail, next),
+                Some(next) => self.help_tail(cx, tail, next),
                 None => return tail,
             }
         }
     }
 
+    /// Whoever made the link is persisting it, so waiting is usually quicker than doing it too.
+    fn help_tail(&self, cx: &mut Context<'_>, from: Node<T>, to: Node<T>) {
+        if !cx.wait_while(PATIENCE, |cx| self.tail(cx) == from) {
+            self.advance_tail(cx, from, to);
+        }
+    }
+
+    /// The sentinel and the node after it, whose link is durable, unless the queue is empty.
     #[inline]
-    fn front(&self, cx: &mut Context<'_>) -> (Spent<T, false>, Node<T>) {
+    fn front(&self, cx: &mut Context<'_>) -> Option<(Node<T>, Node<T>)> {
         loop {
-            // In this order, so that a head that equals the tail is not ahead of it.
             let head = Node::at(Addr(cx.load(self.head.0)));
-            let tail = self.tail(cx);
-            let next = Node::at(Addr(cx.load(head.next_addr())));
-            if head != tail || next.addr().is_null() {
-                return (Spent(head), next);
+            let first = Node::nullable(cx.load(head.next_addr()))?;
+            // A node gets a next only as the tail, so a long queue need not read the tail itself.
+            if cx.load(first.next_addr()) != 0 || self.tail(cx) != head {
+                return Some((head, first));
             }
-            self.advance_tail(cx, tail, next);
+            self.help_tail(cx, head, first);
         }
     }
 

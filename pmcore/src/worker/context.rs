@@ -192,6 +192,14 @@ impl<'a> Context<'a> {
         }
     }
 
+    /// Runs `work`, whose flushes the next record need not wait for: its own fence covers them.
+    #[inline]
+    pub(crate) fn alongside_next_record(&mut self, work: impl FnOnce(&mut Self)) {
+        let unfenced = self.state.unfenced;
+        work(self);
+        self.state.unfenced = unfenced;
+    }
+
     /// Runs `work`, and counts its fences as belonging to no operation.
     pub(crate) fn upkeep<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let (fences, upkeep) = (self.state.counters.fences, self.state.counters.upkeep_fences);

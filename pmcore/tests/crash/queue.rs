@@ -95,14 +95,16 @@ fn on_a_disk() {
 }
 
 #[test]
-fn a_pair_takes_five_persists_and_an_empty_dequeue_one() {
+fn a_pair_takes_four_persists_and_an_empty_dequeue_one() {
     let script = vec![Op::Put(1), Op::Take, Op::Take];
-    assert_eq!(harness::persists(&Numbers(vec![script])), [3, 2, 1]);
+    assert_eq!(harness::persists(&Numbers(vec![script])), [2, 2, 1]);
 }
 
 #[test]
 fn every_flush_is_needed() {
     harness::assert_flushes_needed(&["structures/msq_vol.rs"], 4, |seed| {
+        // Only a second crash shows whether replay flushed a node that the first one lost.
+        harness::crashes_twice(&Numbers(vec![vec![Op::Put(1)]]), seed, 1)?;
         harness::crashes(&Numbers(random_ops(seed)), seed)
     });
 }

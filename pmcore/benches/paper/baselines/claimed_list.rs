@@ -8,6 +8,9 @@ use oncelog_pmcore::{Addr, Context, Pool, Recovery, Result};
 use super::node::Node;
 use super::{Padded, WORD, fixed_lines, set};
 
+/// Spins before a worker does another's persist for it, as in the library.
+const PATIENCE: u32 = 16;
+
 pub struct ClaimedList {
     head: Addr,
     /// Recovery finds the tail again, so it is never flushed.
@@ -29,7 +32,7 @@ impl ClaimedList {
         loop {
             let tail = self.tail();
             match Node::behind(cx, tail.next()) {
-                Some(next) => self.advance_tail(cx, tail, next),
+                Some(next) => self.help_tail(cx, tail, next),
                 None if cx.compare_exchange(tail.next(), 0, node.word()).is_ok() => {
                     return self.advance_tail(cx, tail, node);
                 }
@@ -51,15 +54,18 @@ impl ClaimedList {
         deliver: impl Fn(&mut Context<'_>, u64, Node),
     ) -> Option<u64> {
         loop {
-            let (sentinel, tail) = (Node(cx.read(self.head)), self.tail());
+            let sentinel = Node(cx.read(self.head));
             let first = Node::behind(cx, sentinel.next())?;
-            if sentinel == tail {
-                self.advance_tail(cx, tail, first);
+            // A node gets a next only as the tail, so a long queue need not read the tail itself.
+            if cx.load(first.next()) == 0 && sentinel == self.tail() {
+                self.help_tail(cx, sentinel, first);
                 continue;
             }
             announce(cx, sentinel);
             let winner = cx.compare_exchange(first.claim(), 0, claim).err();
-            if winner.is_some() && cx.load(self.head) != sentinel.word() {
+            if winner.is_some()
+                && cx.wait_while(PATIENCE, |cx| cx.load(self.head) == sentinel.word())
+            {
                 continue;
             }
             cx.persist(first.claim(), WORD);
@@ -86,6 +92,12 @@ impl ClaimedList {
     #[inline]
     fn tail(&self) -> Node {
         Node(Addr(self.tail.0.load(SeqCst)))
+    }
+
+    fn help_tail(&self, cx: &mut Context<'_>, from: Node, to: Node) {
+        if !cx.wait_while(PATIENCE, |_| self.tail() == from) {
+            self.advance_tail(cx, from, to);
+        }
     }
 
     #[inline]
