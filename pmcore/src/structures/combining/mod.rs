@@ -181,6 +181,7 @@ impl<T: Plain> CombiningQueue<T> {
             // Cuts off a batch that never committed.
             recovery.with_context(|cx| {
                 cx.store(tail.next_addr(), 0);
+                // Redundant: each open cuts it again. With the flush, the next need not write.
                 cx.persist(tail.next_addr(), WORD);
                 Ok(())
             })?;
@@ -219,6 +220,7 @@ impl<T: Plain> Structure for CombiningQueue<T> {
     }
 
     fn create(cx: &mut Context<'_>) -> Result<Addr> {
+        // Redundant: open cuts the tail's link whatever it holds, and nothing else here is read.
         let sentinel = Node::at(cx.alloc_zeroed(Node::<T>::LINES)?.addr());
         let workers = cx.pool().workers();
         let body = cx.alloc(Self::root_lines(workers))?.addr();
