@@ -74,6 +74,8 @@ async fn live_or_die(
 
 async fn produce(client: &Client, name: &str, ledger: &Ledger, mut rng: Rng) -> Result<(), Error> {
     let mut producer = client.producer(name).await?;
+    // A slow start gives a predecessor's delayed request the time to land.
+    sleep(Duration::from_millis(rng.u64(0..40))).await;
     loop {
         let last = ledger.calm.load(SeqCst);
         let next: u64 = producer.state()?.unwrap_or(0);
@@ -89,7 +91,7 @@ async fn produce(client: &Client, name: &str, ledger: &Ledger, mut rng: Rng) -> 
                     return Ok(());
                 }
             }
-            Err(Error::SlotMoved { .. }) => {}
+            Err(Error::SlotMoved { .. }) => _ = ledger.late_landings.fetch_add(1, SeqCst),
             Err(error) => return Err(error),
         }
     }

@@ -49,6 +49,8 @@ struct Ledger {
     producer_kills: AtomicU64,
     worker_kills: AtomicU64,
     loader_kills: AtomicU64,
+    /// A dead producer's request landed after its successor had read the slot.
+    late_landings: AtomicU64,
 }
 
 fn run(folder: TempDir, medium: &str) {
@@ -110,6 +112,7 @@ fn faults_were_real(proxy: &Proxy, ledger: &Ledger) -> bool {
         (&ledger.producer_kills, 25),
         (&ledger.worker_kills, 25),
         (&ledger.loader_kills, 5),
+        (&ledger.late_landings, 5),
     ]
     .iter()
     .all(|(count, least)| count.load(SeqCst) >= *least)
