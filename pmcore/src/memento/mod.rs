@@ -15,6 +15,7 @@ pub use slot::Slot;
 use crate::{Addr, Marker, Plain, Pool, Result};
 
 /// The place of one worker's records for one operation. Declare one with [`memento!`](crate::memento).
+/// A tuple or an array of mementos is one too.
 ///
 /// Code that uses a memento is replayed from the top after a crash. It is detectable if:
 ///
@@ -89,6 +90,26 @@ impl<M: Memento, const N: usize> Memento for [M; N] {
         self.iter().try_for_each(|memento| memento.survey(survey))
     }
 }
+
+macro_rules! tuples {
+    ($(($($name:ident $index:tt),+))+) => {$(
+        impl<$($name: Memento),+> Memento for ($($name,)+) {
+            const LINES: u64 = 0 $(+ $name::LINES)+;
+
+            fn at(addr: Addr) -> Self {
+                let lines = [$($name::LINES),+];
+                ($($name::at(addr.line(lines[..$index].iter().sum())),)+)
+            }
+
+            fn survey(&self, survey: &mut Survey<'_>) -> Result<()> {
+                $(self.$index.survey(survey)?;)+
+                Ok(())
+            }
+        }
+    )+};
+}
+
+tuples! { (A 0, B 1) (A 0, B 1, C 2) (A 0, B 1, C 2, D 3) }
 
 /// Declares a composite [`Memento`], with one field for each step.
 ///

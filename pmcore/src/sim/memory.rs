@@ -55,6 +55,7 @@ impl SimMemory {
     #[cold]
     pub fn step(&self, may_panic: bool) {
         scheduler::switch();
+        super::stepper::wait();
         if self.run.is_over_step_limit() && !std::thread::panicking() {
             self.fault("a worker goes on without end".into());
         }

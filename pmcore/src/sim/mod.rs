@@ -36,9 +36,11 @@ mod memory;
 mod pmem;
 mod scheduler;
 mod sites;
+mod stepper;
 
 pub use disk::{DiskCrashPoint, DiskFault, SimDisk};
 pub(crate) use memory::SimMemory;
 pub use pmem::{CrashPoint, SimPmem};
 pub use scheduler::interleave;
 pub use sites::{Site, flush_sites_of, without_flush};
+pub use stepper::Stepper;

@@ -90,6 +90,12 @@ impl SimPmem {
         self.0.events.lock().len() as u64
     }
 
+    /// How many fences have been made.
+    pub fn fences(&self) -> u64 {
+        self.0.events.lock().iter().filter(|event| matches!(event, Event::Fence { .. })).count()
+            as u64
+    }
+
     /// How many shared accesses workers have made.
     pub fn steps(&self) -> u64 {
         self.0.steps.load(SeqCst)

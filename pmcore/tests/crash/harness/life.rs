@@ -18,7 +18,7 @@ pub(super) fn position<S: Scenario>(worker: &ScriptWorker<S>) -> usize {
 pub(super) struct Life<'a, S: Scenario> {
     scenario: &'a S,
     pub pool: Pool,
-    structures: S::Structures,
+    pub structures: S::Structures,
     clock: &'a (dyn Fn() -> u64 + Sync),
     pub history: Mutex<History<S::Reply>>,
     /// The times of open and of each replayed unit.

@@ -1,5 +1,6 @@
 //! Checks on simulated persistent memory.
 
+use std::cell::Cell;
 use std::ops::RangeInclusive;
 
 use fastrand::Rng;
@@ -8,6 +9,7 @@ use oncelog_pmcore::sim::{CrashPoint, SimPmem, interleave};
 use super::history::History;
 use super::life::Life;
 use super::seeds::catching;
+use super::stage::{Director, perform};
 use super::{Scenario, Verdict, ensure};
 
 /// States tried of a power cut that can leave more than these.
@@ -24,9 +26,10 @@ struct Lived<S: Scenario> {
     recovering: Vec<RangeInclusive<u64>>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Start {
+enum Start<'a, S: Scenario> {
     Clean,
+    /// Under a director, who says from what time it is to be crashed.
+    Staged(Director<'a, S>, &'a Cell<Option<u64>>),
     /// A worker is going to panic, and may leak.
     Doomed,
     Crashed,
@@ -36,7 +39,7 @@ fn live<S: Scenario>(
     scenario: &S,
     memory: SimPmem,
     past: History<S::Reply>,
-    start: Start,
+    start: Start<'_, S>,
     seed: u64,
 ) -> Verdict<Lived<S>> {
     memory.limit_steps(MOST_STEPS);
@@ -45,7 +48,9 @@ fn live<S: Scenario>(
         let (life, mut workers) = Life::open(scenario, memory.open()?, &clock, past)?;
         let mut rng = Rng::with_seed(seed);
         // Threads that take turns are slow, so most survivors run their workers one by one.
-        if workers.len() > 1 && (start != Start::Crashed || rng.u32(..16) == 0) {
+        if let Start::Staged(director, crash_from) = start {
+            crash_from.set(perform(&life, &mut workers, &memory, director)?);
+        } else if workers.len() > 1 && (!matches!(start, Start::Crashed) || rng.u32(..16) == 0) {
             let tasks = workers.iter_mut().map(|worker| || life.advance(worker, usize::MAX));
             interleave(seed, tasks).into_iter().collect::<Verdict<()>>()?;
         } else {
@@ -59,8 +64,10 @@ fn live<S: Scenario>(
         ensure(restarts == injected as u64, || "a worker panicked by itself".into())?;
         let recovering = life.recovering.lock().clone();
         match start {
-            Start::Clean => Ok((life.check_leaks(workers)?, recovering)),
-            Start::Doomed | Start::Crashed => Ok((life.history.into_inner(), recovering)),
+            Start::Clean | Start::Staged(..) if injected == 0 => {
+                Ok((life.check_leaks(workers)?, recovering))
+            }
+            _ => Ok((life.history.into_inner(), recovering)),
         }
     });
     let faults = memory.faults();
@@ -149,6 +156,22 @@ pub fn panics<S: Scenario>(scenario: &S, seed: u64, one_in: u64) -> Verdict {
     };
     let name = |step| move |failure: super::Failure| failure.after(format!("panic at step {step}"));
     (0..doomed(&[])?.memory.steps()).map(|step| panic_at(step).map_err(name(step))).sum()
+}
+
+/// The schedule that `director` spells out, with kills and power cuts at the first `points` crash
+/// points from the moment it names. Without a panic it must also leak nothing.
+pub fn staged<S: Scenario>(
+    scenario: &S,
+    seed: u64,
+    points: usize,
+    director: Director<'_, S>,
+) -> Verdict {
+    let from = Cell::new(None);
+    let lived =
+        live(scenario, SimPmem::new(), History::new(), Start::Staged(director, &from), seed)?;
+    let mut left = 0..points;
+    let wanted = |time| from.get().is_some_and(|from| time >= from) && left.next().is_some();
+    Ok(1 + lived.crash(scenario, &mut Rng::with_seed(seed), wanted, |_, _| Ok(0))?)
 }
 
 /// The persists of each operation, when the scripts run one after the other.

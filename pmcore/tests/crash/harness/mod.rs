@@ -9,6 +9,7 @@ mod linearizable;
 mod memory;
 mod seeds;
 mod sites;
+mod stage;
 
 use std::fmt::Debug;
 
@@ -17,9 +18,10 @@ use oncelog_pmcore::{Context, Memento, Pool, Recovery, Result};
 pub use self::disk::disk_crashes;
 pub use self::history::Call;
 pub use self::linearizable::linearizable;
-pub use self::memory::{crashes, crashes_twice, panics, persists, schedule};
+pub use self::memory::{crashes, crashes_twice, panics, persists, schedule, staged};
 pub use self::seeds::{Failure, Verdict, ensure, seeds, share};
 pub use self::sites::assert_flushes_needed;
+pub use self::stage::{Stage, overtaken};
 
 /// Some structures, what each worker does to them, and what may come of that.
 ///
