@@ -26,7 +26,7 @@ pub struct Args {
     #[arg(long, value_delimiter = ',', default_value = "1,2,4,8")]
     #[arg(value_parser = clap::value_parser!(u8).range(1..=WORKERS as i64))]
     pub threads: Vec<u8>,
-    /// Samples for each result [default: 5]
+    /// Samples for each result [default: 5, or 3 with --quick]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: Option<u32>,
     /// Where the pools go: tmpfs, or a DAX file system
@@ -49,12 +49,16 @@ impl Args {
     }
 
     pub fn rounds(&self) -> u32 {
-        self.rounds.unwrap_or(5)
+        self.rounds.unwrap_or(if self.quick { 3 } else { 5 })
     }
 
     /// Operations in one sample.
     pub fn sample_ops(&self) -> u64 {
         if self.quick { 25_000 } else { 80_000 }
+    }
+
+    pub fn table_size(&self) -> u64 {
+        if self.quick { 500_000 } else { 4_000_000 }
     }
 
     pub fn queue_length(&self) -> u64 {

@@ -4,10 +4,12 @@
 mod args;
 mod baselines;
 mod crew;
+mod plot;
 mod point;
 mod queues;
 mod report;
 mod suite;
+mod tables;
 
 use anyhow::{Context as _, ensure};
 use clap::Parser;
@@ -26,11 +28,13 @@ fn main() -> anyhow::Result<()> {
         None => measure(&args)?,
     };
     report::print(&points, args.json)?;
-    Ok(())
+    args.plots.map_or(Ok(()), |folder| plot::write_all(&folder, &points))
 }
 
 fn measure(args: &Args) -> anyhow::Result<Vec<Point>> {
-    let points = queues::queues().measure(args)?;
+    let mut points = queues::queues().measure(args)?;
+    points.extend(queues::stacks().measure(args)?);
+    points.extend(tables::tables().measure(args)?);
     ensure!(!points.is_empty(), "--only and --workloads leave nothing to measure");
     Ok(points)
 }

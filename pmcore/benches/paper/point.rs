@@ -27,6 +27,17 @@ impl Point {
         let (with_boundary, latency_ns, load_factor) = (None, None, None);
         Self { structure, workload, threads, rate, with_boundary, latency_ns, load_factor }
     }
+
+    pub fn find<'a>(
+        all: &'a [Self],
+        structure: &str,
+        workload: &str,
+        threads: usize,
+    ) -> Option<&'a Self> {
+        all.iter().find(|it| {
+            it.structure == structure && it.workload == workload && it.threads == threads
+        })
+    }
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]

@@ -3,9 +3,7 @@
 use std::io::{self, Write};
 
 use crate::point::{Point, Rate};
-
-/// The threads at which structures are compared.
-const THREADS: usize = 2;
+use crate::suite::MAIN_THREADS;
 
 /// A structure, a workload, and the rivals whose best it is compared with.
 const COMPARISONS: [(&str, &str, &[&str]); 6] = [
@@ -56,17 +54,16 @@ fn table(out: &mut impl Write, points: &[Point]) -> io::Result<()> {
 
 fn ratios(out: &mut impl Write, points: &[Point]) -> io::Result<()> {
     for (structure, workload, rivals) in COMPARISONS {
-        let find = |name: &str| {
-            points.iter().find(|point| {
-                point.structure == name && point.workload == workload && point.threads == THREADS
-            })
-        };
+        let find = |name: &str| Point::find(points, name, workload, MAIN_THREADS);
         let best = rivals.iter().filter_map(|name| find(name));
         let best = best.max_by_key(|point| point.rate.ops_per_s);
         let (Some(own), Some(best)) = (find(structure), best) else { continue };
         let ratio = |rate: Rate| rate.ops_per_s as f64 / best.rate.ops_per_s as f64;
         let (bare, rival) = (ratio(own.rate), &best.structure);
-        write!(out, "{workload}, {THREADS} threads: {structure} does {bare:.2} times {rival}")?;
+        write!(
+            out,
+            "{workload}, {MAIN_THREADS} threads: {structure} does {bare:.2} times {rival}"
+        )?;
         match own.with_boundary {
             Some(rate) => writeln!(out, ", and {:.2} with the boundary", ratio(rate))?,
             None => writeln!(out)?,

@@ -7,8 +7,8 @@ use crate::args::Args;
 use crate::crew::{Mode, Sample};
 use crate::point::{Latency, Point, Rate};
 
-/// The threads at which single operations are timed.
-pub const LATENCY_THREADS: usize = 2;
+/// The threads at which structures are compared, tables filled and single operations timed.
+pub const MAIN_THREADS: usize = 2;
 
 /// A loaded structure. It fails a sample or the audit if it gave a wrong result.
 pub trait Rig<W>: Send {
@@ -17,9 +17,9 @@ pub trait Rig<W>: Send {
     /// Compares what it holds with what it should.
     fn audit(&mut self) -> anyhow::Result<()>;
 
-    /// What loading it measured.
-    fn loading(&self) -> Option<Point> {
-        None
+    /// The part of loading it that is measured, and so has the machine to itself.
+    fn fill(&mut self) -> anyhow::Result<Option<Point>> {
+        Ok(None)
     }
 }
 
@@ -56,7 +56,10 @@ impl<W: Copy> Suite<W> {
         }
         eprintln!("{}: loading", self.name);
         let mut rigs = self.load(args)?;
-        let mut points: Vec<Point> = rigs.iter().filter_map(|rig| rig.loading()).collect();
+        let mut points = Vec::new();
+        for (entrant, rig) in self.entrants.iter().zip(&mut rigs) {
+            points.extend(rig.fill().context(entrant.name)?);
+        }
         for &threads in &args.threads {
             eprintln!("{}: {threads} thread(s)", self.name);
             points.extend(self.measure_at(threads.into(), &mut rigs, args)?);
@@ -99,7 +102,7 @@ impl<W: Copy> Suite<W> {
                 if entrant.has_mementos {
                     samples.with_boundary.push(sample(true, false)?);
                 }
-                if threads == LATENCY_THREADS && self.timed.contains(&name.as_str()) {
+                if threads == MAIN_THREADS && self.timed.contains(&name.as_str()) {
                     samples.timed.push(sample(false, true)?);
                 }
             }

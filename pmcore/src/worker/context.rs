@@ -89,7 +89,7 @@ impl<'a> Context<'a> {
 
     /// Reads `N` words, one after the other, with one check of their bounds.
     #[inline]
-    pub(crate) fn load_words<const N: usize>(&self, at: Addr) -> [u64; N] {
+    pub fn load_words<const N: usize>(&self, at: Addr) -> [u64; N] {
         if self.shared.backend.sim().is_some() {
             return self.read(at);
         }

@@ -4,19 +4,23 @@
 //! a fence. Recovery itself is never measured, so it is not written.
 
 mod claimed_list;
+mod clevel;
 mod dss_queue;
 mod durable_queue;
 mod log_queue;
 mod node;
 mod pbcomb;
+mod soft;
 mod tx_queue;
 
 use oncelog_pmcore::{Addr, Context, Recovery, Result};
 
+pub use self::clevel::PlainClevel;
 pub use self::dss_queue::DssQueue;
 pub use self::durable_queue::DurableQueue;
 pub use self::log_queue::LogQueue;
 pub use self::pbcomb::PbComb;
+pub use self::soft::PlainSoft;
 pub use self::tx_queue::TxQueue;
 use crate::crew::WORKERS;
 

@@ -5,7 +5,9 @@ mod library;
 use std::ops::Range;
 
 use anyhow::ensure;
-use oncelog_pmcore::structures::{CombiningQueue, MsqVol};
+use oncelog_pmcore::structures::{
+    CombiningQueue, EliminationStack, MsqCas, MsqIndel, MsqVol, TreiberStack,
+};
 use oncelog_pmcore::{Context, Memento, Pool, Recovery, Result};
 
 use crate::args::Args;
@@ -57,6 +59,8 @@ fn workloads() -> Vec<(String, Workload)> {
 
 pub fn queues() -> Suite<Workload> {
     let entrants = vec![
+        entrant::<MsqCas<u64>>(),
+        entrant::<MsqIndel<u64>>(),
         entrant::<MsqVol<u64>>(),
         entrant::<CombiningQueue<u64>>(),
         entrant::<DurableQueue>(),
@@ -66,6 +70,11 @@ pub fn queues() -> Suite<Workload> {
         entrant::<TxQueue>(),
     ];
     Suite { name: "queues", entrants, workloads: workloads(), timed: &[] }
+}
+
+pub fn stacks() -> Suite<Workload> {
+    let entrants = vec![entrant::<TreiberStack<u64>>(), entrant::<EliminationStack<u64>>()];
+    Suite { name: "stacks", entrants, workloads: workloads(), timed: &[] }
 }
 
 fn entrant<Q: Queue>() -> Entrant<Workload> {
