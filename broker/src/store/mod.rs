@@ -19,7 +19,7 @@ use std::sync::Arc;
 use oncelog_pmcore::{Addr, Blob, Context, Error, Next, Pool, Recovery, Result, Worker};
 use parking_lot::{Condvar, Mutex};
 
-pub(crate) use self::entity::{Contents, Key, Kind, decode, encode};
+pub(crate) use self::entity::{Key, Kind, decode, encode};
 use self::execute::{CommandMemento, execute};
 pub(crate) use self::partition::{Batch, Chunk, Queues};
 pub(crate) use self::plan::Draft;

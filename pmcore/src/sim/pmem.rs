@@ -106,6 +106,11 @@ impl SimPmem {
         self.0.panics.lock().extend(steps);
     }
 
+    /// Calls off the panics that have not happened yet.
+    pub fn cancel_panics(&self) {
+        self.0.panics.lock().clear();
+    }
+
     /// When each of those panics came, on the clock of [`SimPmem::now`].
     pub fn panic_times(&self) -> Vec<u64> {
         self.0.panic_times.lock().clone()

@@ -11,7 +11,7 @@ use oncelog_pmcore::{Addr, Context, LINE, Recovery, Result};
 use parking_lot::RwLock;
 
 use self::append::Fill;
-pub(super) use self::append::{Claim, Encoded, Staged};
+pub(super) use self::append::{Claim, Encoded};
 use super::publish::Signal;
 use crate::store::{Chunk, Queues};
 
