@@ -111,6 +111,10 @@ impl<T: Plain> Plain for Slot<T> {
     }
 
     fn trace(&self, marker: &mut crate::Marker) -> Result<()> {
+        if self.addr.is_null() {
+            return Ok(());
+        }
+        marker.check_start(self.addr)?;
         marker.mark(self.block())?;
         self.latest(marker.pool()).1.trace(marker)
     }

@@ -35,9 +35,10 @@ impl BlockCache {
         self.0.get_mut(lines as usize - 1)
     }
 
-    /// Keeps `block` if it is small.
+    /// Keeps `block` if it is small, unless the worker frees more than it takes.
     pub fn keep(&mut self, block: Block) -> bool {
-        self.bin(block.lines()).map(|bin| bin.push(block.addr().0)).is_some()
+        let bin = self.bin(block.lines()).filter(|bin| (bin.len() as u64) < 2 * REFILL_LINES);
+        bin.map(|bin| bin.push(block.addr().0)).is_some()
     }
 }
 
@@ -140,10 +141,14 @@ impl Allocator {
         use_reserve: bool,
     ) -> Result<u64> {
         // The simulator wants a freed block to be used again at once.
-        let count = if pool.backend.sim().is_some() { 1 } else { REFILL_LINES / lines };
+        let mut count = if pool.backend.sim().is_some() { 1 } else { REFILL_LINES / lines };
         let len = lines * LINE;
         let mut heap = self.heap.lock();
-        self.keep_reserve(pool, &mut heap, count * len, use_reserve)?;
+        if self.keep_reserve(pool, &mut heap, count * len, false).is_err() {
+            // What a worker sets aside may go to any of its units, so none of it is the reserve's.
+            self.keep_reserve(pool, &mut heap, len, use_reserve)?;
+            count = 1;
+        }
         let shared = &mut heap.bins.0[lines as usize - 1];
         bin.extend(shared.drain(shared.len().saturating_sub(count as usize)..));
         while (bin.len() as u64) < count {

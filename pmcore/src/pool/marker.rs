@@ -58,16 +58,21 @@ impl Marker {
         self.pool.verify(block)
     }
 
+    /// A [`Block`] cannot tell whether the address it was made from began a line.
+    pub(crate) fn check_start(&self, at: Addr) -> Result<()> {
+        match !at.is_null() && at.0.is_multiple_of(LINE) && self.pool.0.heap.holds(at.0, LINE) {
+            true => Ok(()),
+            false => Err(wild_pointer(at)),
+        }
+    }
+
     fn check_bounds(&self, block: Block) -> Result<()> {
         let heap = &self.pool.0.heap;
         let freed = |sim: &crate::sim::SimMemory| sim.is_freed(block.addr().0);
         if !heap.holds(block.addr().0, block.bytes())
             || self.pool.0.backend.sim().is_some_and(freed)
         {
-            let at = block.addr().0;
-            return Err(Error::Damaged(format!(
-                "a pointer leads to byte {at}, where the heap has no block"
-            )));
+            return Err(wild_pointer(block.addr()));
         }
         Ok(())
     }
@@ -100,6 +105,7 @@ impl Marker {
         if ptr.is_null() {
             return Ok(());
         }
+        self.check_start(ptr.addr())?;
         self.mark(ptr.block())?;
         self.followed.grow(self.lines.len());
         if !self.followed.put((ptr.block().addr().0 / LINE) as usize) {
@@ -160,4 +166,8 @@ impl Marker {
         free.give(end..len);
         (free, len)
     }
+}
+
+fn wild_pointer(to: Addr) -> Error {
+    Error::Damaged(format!("a pointer leads to byte {}, where the heap has no block", to.0))
 }

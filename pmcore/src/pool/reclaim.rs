@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
+use parking_lot::Mutex;
 
 use super::Shared;
 use crate::{Addr, Block, Extent};
@@ -52,12 +53,22 @@ impl Garbage {
     }
 }
 
+/// Units that lost their pin, to a crash or an error, and have not ended. Their records may name
+/// any retired block, also one that was retired while they were still pinned.
+#[derive(Default)]
+struct Interrupted {
+    units: usize,
+    /// Garbage whose epoch has passed, and which waits only for these units.
+    parked: Vec<Garbage>,
+}
+
 #[derive(Default)]
 pub(crate) struct Reclaimer {
     collector: Collector,
     alive: Arc<()>,
-    /// Workers in the middle of a unit but not pinned. Their records may name any retired block.
-    pub interrupted: AtomicUsize,
+    interrupted: Mutex<Interrupted>,
+    /// The deferred flushes of workers that were dropped.
+    pub orphaned_flushes: Mutex<Vec<Addr>>,
     /// Batches of garbage that wait for their epoch.
     waiting: AtomicUsize,
 }
@@ -84,12 +95,36 @@ impl Reclaimer {
         let pool = Arc::downgrade(pool);
         pin.0.defer(move || {
             if let Some(pool) = pool.upgrade() {
-                garbage.free(&pool);
+                pool.reclaimer.interrupted.lock().parked.push(garbage);
+                Self::free_parked(&pool);
                 pool.reclaimer.waiting.fetch_sub(1, Ordering::AcqRel);
             }
         });
         // This thread may never come back, so its bag must not keep the garbage.
         pin.0.flush();
+    }
+
+    /// Keeps all garbage until [`Reclaimer::end_interruption`]. Call it before the pin goes.
+    pub fn begin_interruption(&self) {
+        self.interrupted.lock().units += 1;
+    }
+
+    pub fn end_interruption(pool: &Shared) {
+        pool.reclaimer.interrupted.lock().units -= 1;
+        Self::free_parked(pool);
+    }
+
+    /// For a new recovery, which finds out for itself what is free and who is interrupted.
+    pub fn forget_interruptions(&self) {
+        *self.interrupted.lock() = Interrupted::default();
+    }
+
+    fn free_parked(pool: &Shared) {
+        let parked = match &mut *pool.reclaimer.interrupted.lock() {
+            Interrupted { units: 0, parked } => std::mem::take(parked),
+            _ => return,
+        };
+        parked.into_iter().for_each(|garbage| garbage.free(pool));
     }
 
     /// Frees what it can, and says whether that was all.

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::directory::{self, FIXED_BYTES, MOST_WORKERS, Root};
+use crate::layout::WORD;
 use crate::medium::Space;
 use crate::memento::settle_at_open;
 use crate::worker::WorkerState;
@@ -51,11 +52,18 @@ impl Pool {
                 "a pool cannot be recovered while it has workers or readers".into(),
             ));
         }
+        // Marking goes by what is visible, so nothing durable may lead to what it finds free.
+        let mut own = WorkerState::new(self, MOST_WORKERS + 1);
+        let deferred = std::mem::take(&mut *shared.reclaimer.orphaned_flushes.lock());
+        own.unmonitored(self, |cx| {
+            deferred.into_iter().for_each(|at| cx.flush(at, WORD));
+            cx.upkeep(Context::settle);
+        });
         // No extent may still be on its way back when the free ones are counted.
         self.commit()?;
         self.checkpoint()?;
         shared.allocator.payload_use(shared);
-        shared.reclaimer.interrupted.store(0, Ordering::Release);
+        shared.reclaimer.forget_interruptions();
 
         let mut marker = Marker::new(self);
         marker.mark(Block::new(Addr::NULL, FIXED_BYTES / LINE))?;
@@ -65,7 +73,6 @@ impl Pool {
             .allocator
             .begin_recovery(shared, if is_new { FIXED_BYTES..shared.heap.len() } else { 0..0 })?;
 
-        let own = WorkerState::new(self, MOST_WORKERS + 1);
         shared.peers.enter(MOST_WORKERS + 1, directory::OWN_DESCRIPTOR, directory::OWN_HELPED);
         let mut recovery = Recovery { marker, own, unopened, opened: Vec::new(), fences: 0 };
         for id in roots.len() as u16 + 1..=workers as u16 {

@@ -59,6 +59,7 @@ impl<T: Plain> Plain for Start<T> {
     fn trace(&self, marker: &mut Marker) -> Result<()> {
         let mut node = self.sentinel;
         for _ in 0..marker.longest_chain() {
+            marker.check_start(node.addr())?;
             marker.mark(node.block())?;
             let Some((by, next)) = split_claim(marker.pool().load(node.addr())) else {
                 return Ok(());
@@ -83,6 +84,8 @@ pub struct MsqVol<T> {
     /// Points to the sentinel, the node before the first value.
     head: Link,
     tail: AtomicU64,
+    /// Its nodes are the caller's.
+    placed: bool,
     value: PhantomData<fn() -> T>,
 }
 
@@ -110,7 +113,9 @@ impl<T: Plain> MsqVol<T> {
     /// Adds `node`, which is stable and has been through [`Node::init`], at the back.
     ///
     /// Before each try, `follow` is given the value of the node ahead and the node's own, and
-    /// returns the value to store. So a value can depend on its place without any lock.
+    /// returns the value to store. So a value can depend on its place without any lock. The
+    /// node's own value may be what an earlier try left, or a part of it, so `follow` must not read
+    /// the words that it sets.
     pub fn append(
         &self,
         cx: &mut Context<'_>,
@@ -159,6 +164,8 @@ impl<T: Plain> MsqVol<T> {
     }
 
     /// Takes the value at the front. What it points to stays valid until the unit ends.
+    ///
+    /// Its node becomes the sentinel. The old sentinel is retired, unless the caller placed it.
     #[inline]
     pub fn dequeue(&self, cx: &mut Context<'_>, memento: &Dequeue<T>) -> Option<T> {
         let start = memento.start.get_or(cx, |cx| {
@@ -175,7 +182,11 @@ impl<T: Plain> MsqVol<T> {
         };
         let value = cx.read(first.value_addr());
         self.head.commit_claim(cx, sentinel.addr().0, first.addr().0);
-        cx.retire(sentinel.block());
+        match self.placed {
+            // Another worker may free the node, and knows nothing of a deferred flush.
+            true => cx.flush(self.head.0, WORD),
+            false => cx.retire(sentinel.block()),
+        }
         Some(value)
     }
 
@@ -275,7 +286,7 @@ impl<T: Plain> MsqVol<T> {
     pub fn place(cx: &mut Context<'_>, head: Addr, sentinel: Node<T>) -> Self {
         cx.store(head, sentinel.addr().0);
         cx.flush(head, WORD);
-        Self::new(head, sentinel)
+        Self::new(head, sentinel, true)
     }
 
     /// Opens a queue of placed nodes, and marks none of them. The search for its tail begins at
@@ -289,11 +300,11 @@ impl<T: Plain> MsqVol<T> {
         let tail = linked
             .unwrap_or(sentinel)
             .walk(recovery.marker(), |marker, node| marker.check(node.block()))?;
-        Ok(Self::new(head, tail))
+        Ok(Self::new(head, tail, true))
     }
 
-    fn new(head: Addr, tail: Node<T>) -> Self {
-        Self { head: Link(head), tail: tail.addr().0.into(), value: PhantomData }
+    fn new(head: Addr, tail: Node<T>, placed: bool) -> Self {
+        Self { head: Link(head), tail: tail.addr().0.into(), placed, value: PhantomData }
     }
 }
 
@@ -314,6 +325,6 @@ impl<T: Plain> Structure for MsqVol<T> {
             true => marker.mark(node.block()),
             false => node.trace(marker),
         })?;
-        Ok(Self::new(root, tail))
+        Ok(Self::new(root, tail, false))
     }
 }

@@ -43,7 +43,8 @@ impl<T: Plain> Node<T> {
         Self::nullable(pool.load(self.next_addr()))
     }
 
-    /// Makes it an unlinked node that holds `value`, flushed but not fenced.
+    /// Makes it an unlinked node that holds `value`, flushed but not fenced. A replay must not do
+    /// this to a node that may be linked, so do it inside a checkpoint or while preparing.
     #[inline]
     #[track_caller]
     pub fn init(self, cx: &mut Context<'_>, value: &T) {
@@ -84,6 +85,7 @@ impl<T: Plain> Node<T> {
         mut visit: impl FnMut(&mut Marker, Self) -> Result<()>,
     ) -> Result<Self> {
         for _ in 0..marker.longest_chain() {
+            marker.check_start(self.0)?;
             visit(marker, self)?;
             match self.next(marker.pool()) {
                 Some(next) => self = next,
@@ -129,6 +131,7 @@ impl<T: Plain> Plain for Node<T> {
         if self.0.is_null() {
             return Ok(());
         }
+        marker.check_start(self.0)?;
         marker.mark(self.block())?;
         self.value(marker.pool()).trace(marker)
     }

@@ -2,7 +2,6 @@
 
 use std::panic::Location;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 
@@ -14,6 +13,8 @@ use crate::{Addr, Blob, Block, Error, Extent, LINE, PAGE, Plain, Ptr, Result};
 
 /// Garbage goes to the collector in batches of this size, so that a unit seldom pays for it.
 const GARBAGE_BATCH: u64 = 16 << 10;
+/// A worker that defers flushes and retires nothing does them when it has this many.
+const MOST_DEFERRED: usize = 1024;
 
 impl Context<'_> {
     /// A block of undefined content. It is lost until the next open if a crash comes before a
@@ -183,17 +184,16 @@ impl Context<'_> {
         while let Some(block) = self.state.scratch.pop() {
             self.free_now(block);
         }
-        if self.state.garbage.bytes >= GARBAGE_BATCH || self.shared.backend.sim().is_some() {
+        if self.state.garbage.bytes >= GARBAGE_BATCH
+            || self.state.deferred.len() >= MOST_DEFERRED
+            || self.shared.backend.sim().is_some()
+        {
             self.release_garbage();
         }
     }
 
     pub(super) fn release_garbage(&mut self) {
         let pool = self.shared;
-        if pool.reclaimer.interrupted.load(Ordering::SeqCst) > 0 && !pool.allocator.is_recovering()
-        {
-            return;
-        }
         // Were a block reused before the store that unlinked it is durable, a crash would bring back
         // a pointer into it.
         self.state.deferred.sort_unstable();

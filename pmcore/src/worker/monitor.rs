@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 
 use super::{Context, WorkerState};
 use crate::memento::finish_helping;
+use crate::pool::Reclaimer;
 use crate::{Block, Checkpoint, Error, LINE, Marker, Memento, Plain, Pool, Result, Survey};
 
 /// Replay repeats a deterministic panic for ever, so one unit gets only this many restarts.
@@ -32,6 +33,9 @@ pub enum Next<C> {
 /// to a block that another worker can retire.
 ///
 /// The `body` of a unit may run many times, so it follows the rules of [`Memento`].
+///
+/// On a journal, a commit waits for running units and new units wait for that commit. So a unit
+/// must not run another worker, nor wait for a lock whose holder has yet to begin its own unit.
 pub struct Worker<C, M> {
     state: WorkerState,
     pool: Pool,
@@ -164,7 +168,6 @@ impl<C: Plain, M: Memento> Worker<C, M> {
         }
         // The pin lives outside `catch_unwind`, so a crashed worker's records stay valid.
         let mut cx = Context::enter(pool, state, true);
-        set_interrupted(pool, interrupted, false);
         let mut restarts = 0;
         let outcome = loop {
             let attempt = catch_unwind(AssertUnwindSafe(|| {
@@ -180,8 +183,11 @@ impl<C: Plain, M: Memento> Worker<C, M> {
                     };
                     cursor.record(&mut cx, &(busy, at));
                     restarts = 0;
+                    // Only now: the new pin does not cover what was retired before it.
+                    set_interrupted(pool, interrupted, false);
                     cx.end_unit();
                     if busy {
+                        pool.health()?;
                         cx.allow_cut()?;
                     }
                     units = units.wrapping_add(1);
@@ -205,10 +211,8 @@ impl<C: Plain, M: Memento> Worker<C, M> {
             }
             pool.0.totals.restarts.fetch_add(1, Ordering::Relaxed);
         };
-        if outcome.is_err() {
-            let busy = cursor.latest(pool).1.is_some_and(|(busy, _)| busy);
-            set_interrupted(pool, interrupted, busy);
-        }
+        let busy = outcome.is_err() && cursor.latest(pool).1.is_some_and(|(busy, _)| busy);
+        set_interrupted(pool, interrupted, busy);
         outcome
     }
 }
@@ -263,10 +267,9 @@ fn begin<C: Plain, E: From<Error>>(
 
 /// Call it while pinned, so that the worker's records are never without protection.
 fn set_interrupted(pool: &Pool, flag: &mut bool, interrupted: bool) {
-    let count = &pool.0.reclaimer.interrupted;
     match (std::mem::replace(flag, interrupted), interrupted) {
-        (false, true) => drop(count.fetch_add(1, Ordering::SeqCst)),
-        (true, false) => drop(count.fetch_sub(1, Ordering::SeqCst)),
+        (false, true) => pool.0.reclaimer.begin_interruption(),
+        (true, false) => Reclaimer::end_interruption(&pool.0),
         _ => {}
     }
 }

@@ -78,6 +78,7 @@ impl Drop for WorkerState {
         if !pool.allocator.is_recovering() {
             pool.allocator.drain(&mut self.cache);
         }
+        pool.reclaimer.orphaned_flushes.lock().append(&mut self.deferred);
         pool.workers.fetch_sub(1, Ordering::AcqRel);
     }
 }
