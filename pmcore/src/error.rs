@@ -1,6 +1,7 @@
 //! What can go wrong with a pool.
 
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
 
 /// The result of an operation on a pool.
@@ -59,9 +60,22 @@ impl Latch {
         Error::Stopped(first.clone())
     }
 
-    /// Runs `write` unless the latch has tripped, and trips it if `write` fails.
+    /// Runs `write` unless the latch has tripped, and trips it if `write` fails or panics.
     pub fn guard<T>(&self, write: impl FnOnce() -> Result<T>) -> Result<T> {
         self.check()?;
-        write().map_err(|error| self.trip(error))
+        let written = catch_unwind(AssertUnwindSafe(write));
+        written.map_err(|_| self.trip("a write panicked"))?.map_err(|error| self.trip(error))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_write_follows_one_that_panicked_half_way() {
+        let latch = Latch::default();
+        assert!(latch.guard::<()>(|| panic!("half way")).is_err());
+        assert!(matches!(latch.guard(|| Ok(())), Err(Error::Stopped(_))));
     }
 }

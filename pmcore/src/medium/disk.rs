@@ -2,12 +2,13 @@
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use memmap2::MmapMut;
 
+use super::folder::JOURNAL;
 use crate::{Error, Result};
 
 /// How to open a file.
@@ -39,15 +40,27 @@ pub(crate) trait DiskFile: Send + Sync {
     fn write_at(&self, bytes: &[u8], at: u64) -> Result<()>;
     /// Makes the file at least `len` bytes long, with blocks set aside for all that is added.
     fn allocate(&self, len: u64) -> Result<()>;
+    /// Sets blocks aside for the holes that a sparse copy left, where the system can.
+    fn fill_holes(&self) -> Result<()> {
+        Ok(())
+    }
     #[track_caller]
     fn sync(&self) -> Result<()>;
     /// The file to map, unless it is simulated.
     fn os_file(&self) -> Option<&File>;
 }
 
-pub(crate) fn means_full(cause: &io::Error) -> bool {
+/// For a failure that did no harm: says [`Error::Full`] if that is its cause.
+pub(crate) fn or_full(error: Error) -> Error {
     use ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
-    matches!(cause.kind(), StorageFull | QuotaExceeded | FileTooLarge)
+    match &error {
+        Error::Io { cause, .. }
+            if matches!(cause.kind(), StorageFull | QuotaExceeded | FileTooLarge) =>
+        {
+            Error::Full
+        }
+        _ => error,
+    }
 }
 
 /// Zeroed, page-aligned memory, as direct I/O needs. Dropping it gives it straight back.
@@ -85,17 +98,23 @@ impl OsDisk {
     }
 }
 
-/// Creates `folder` and its missing parents, each one durably.
+/// Creates `folder` and its missing parents, and makes their names durable.
 fn create_folder(folder: &Path) -> Result<()> {
-    if folder.is_dir() {
+    if folder.join(JOURNAL).exists() {
         return Ok(());
     }
-    let parent =
-        folder.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
-    create_folder(parent)?;
     let made = DirBuilder::new().mode(0o700).recursive(true).create(folder);
-    made.map_err(failed("create the folder", folder.display()))?;
-    sync_folder(parent)
+    let made = made.and_then(|()| folder.canonicalize());
+    let made = made.map_err(failed("create the folder", folder.display()))?;
+    // Also those that were there: the user or a killed process may have made them a moment ago.
+    let device = |path: &Path| path.metadata().ok().map(|metadata| metadata.dev());
+    for parent in made.ancestors().skip(1).take_while(|parent| device(parent) == device(&made)) {
+        match sync_folder(parent) {
+            Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::PermissionDenied => {}
+            synced => synced?,
+        }
+    }
+    Ok(())
 }
 
 fn sync_folder(folder: &Path) -> Result<()> {
@@ -158,6 +177,12 @@ struct OsFile {
 }
 
 impl OsFile {
+    #[cfg(target_os = "linux")]
+    fn fallocate(&self, from: u64, to: u64) -> rustix::io::Result<()> {
+        let flags = rustix::fs::FallocateFlags::empty();
+        rustix::io::retry_on_intr(|| rustix::fs::fallocate(&self.file, flags, from, to - from))
+    }
+
     /// Where the file system cannot set blocks aside, writing them does.
     fn write_zeros(&self, from: u64, to: u64) -> Result<()> {
         let zeros = page_buffer(1 << 20)?;
@@ -199,9 +224,7 @@ impl DiskFile for OsFile {
             return Ok(());
         }
         #[cfg(target_os = "linux")]
-        let grown = match rustix::io::retry_on_intr(|| {
-            rustix::fs::fallocate(&self.file, rustix::fs::FallocateFlags::empty(), from, len - from)
-        }) {
+        let grown = match self.fallocate(from, len) {
             Err(rustix::io::Errno::OPNOTSUPP) => self.write_zeros(from, len),
             other => other.map_err(|errno| failed("grow", &self.path)(errno.into())),
         };
@@ -209,6 +232,18 @@ impl DiskFile for OsFile {
         let grown = self.write_zeros(from, len);
         // A growth that fails half way would keep the last free blocks of the disk for nothing.
         grown.inspect_err(|_| drop(self.file.set_len(from)))
+    }
+
+    #[cfg(target_os = "linux")]
+    fn fill_holes(&self) -> Result<()> {
+        let metadata = self.file.metadata().map_err(failed("measure", &self.path))?;
+        if metadata.blocks() * 512 >= metadata.len() {
+            return Ok(());
+        }
+        match self.fallocate(0, metadata.len()) {
+            Err(rustix::io::Errno::OPNOTSUPP) => Ok(()),
+            other => other.map_err(|errno| failed("grow", &self.path)(errno.into())),
+        }
     }
 
     fn sync(&self) -> Result<()> {

@@ -1,7 +1,7 @@
 //! The files of a pool, and their creation as one atomic step.
 
 use super::GROWTH_UNIT;
-use super::disk::{Access, Disk, DiskFile, page_buffer};
+use super::disk::{Access, Disk, DiskFile, or_full, page_buffer};
 use super::superblock::{RING_START, Superblock};
 use crate::{Error, Options, PAGE, Result};
 
@@ -32,8 +32,10 @@ impl Folder {
         }
         match missing[..] {
             [] => {}
-            [_, _, _, _] => create(&*disk, options)?,
-            [JOURNAL, ..] if disk.exists(UNFINISHED)? => create(&*disk, options)?,
+            [_, _, _, _] => create(&*disk, options).map_err(or_full)?,
+            [JOURNAL, ..] if disk.exists(UNFINISHED)? => {
+                create(&*disk, options).map_err(or_full)?
+            }
             [name, ..] => return Err(Error::Damaged(format!("{} is missing", disk.path(name)))),
         }
         // The rename that completed the folder may still be in the cache alone.
@@ -45,9 +47,13 @@ impl Folder {
     /// The heap's length in whole units of growth.
     pub fn heap_len(&self) -> Result<u64> {
         match self.heap.len()? / GROWTH_UNIT * GROWTH_UNIT {
-            0 => Err(Error::Damaged(format!("{} is cut short", self.heap.path()))),
+            0 => Err(cut_short(&*self.heap)),
             len => Ok(len),
         }
+    }
+
+    pub fn fill_holes(&self) -> Result<()> {
+        [&self.heap, &self.sums, &self.payloads].into_iter().try_for_each(|file| file.fill_holes())
     }
 
     /// Sets blocks aside for a heap of `len` bytes and for its checksums.
@@ -55,6 +61,10 @@ impl Folder {
         self.sums.allocate(len / PAGE * SUM_BYTES)?;
         self.heap.allocate(len)
     }
+}
+
+pub(crate) fn cut_short(file: &dyn DiskFile) -> Error {
+    Error::Damaged(format!("{} is cut short", file.path()))
 }
 
 fn create(disk: &dyn Disk, options: &Options) -> Result<()> {

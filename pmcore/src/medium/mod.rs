@@ -29,6 +29,10 @@ pub fn checksum(bytes: &[u8]) -> u32 {
     crc_fast::crc32_iscsi(bytes)
 }
 
+pub(crate) fn outside_payloads(start: u64) -> Error {
+    Error::Damaged(format!("the payload at byte {start} ends outside the payloads file"))
+}
+
 /// Where a pool lives, and so what it survives.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -101,7 +105,10 @@ impl Backend {
         };
         let checkpointer = journaled::recover(&folder)?;
         let heap = Arc::new(Mapping::reserve(crate::layout::MAX_HEAP)?);
+        let solid = folder.fill_holes().map_err(disk::or_full);
         if pmem {
+            // A store to a hole on a full disk would be a signal. A journal gets an error instead.
+            solid?;
             let pmem = Pmem::open(folder, &heap, || checkpointer.hand_over_to_pmem())?;
             return Ok((Self::Pmem(pmem), heap));
         }
@@ -163,10 +170,7 @@ impl Backend {
             Self::Journaled { journal, .. } => journal.grow(space, len),
             Self::Sim(sim) => sim.grow(space, len),
         };
-        grown.map_err(|error| match &error {
-            Error::Io { cause, .. } if disk::means_full(cause) => Error::Full,
-            _ => error,
-        })
+        grown.map_err(disk::or_full)
     }
 
     pub fn read_payload(&self, start: u64, into: &mut [u8]) -> Result<()> {
@@ -176,7 +180,7 @@ impl Backend {
             Self::Journaled { journal, .. } => return journal.read_payload(start, into),
         };
         if !payloads.holds(start, into.len() as u64) {
-            return Err(Error::Damaged(format!("byte {start} lies outside the payloads file")));
+            return Err(outside_payloads(start));
         }
         payloads.copy_out(start, into);
         Ok(())

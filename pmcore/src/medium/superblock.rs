@@ -40,10 +40,14 @@ crate::plain! {
         pub checkpointing: u64,
         /// Whether the heap's checksums are kept up. Persistent memory does not do that.
         pub summed: bool,
+        /// How much of the heap file is durable. A shorter one is damaged.
+        pub heap_len: u64,
+        /// The same for the payloads.
+        pub payload_len: u64,
     }
 }
 
-const _: () = assert!(Superblock::WORDS == 10);
+const _: () = assert!(Superblock::WORDS == 12);
 
 impl Superblock {
     pub fn new(ring_len: u64) -> Self {
@@ -56,6 +60,8 @@ impl Superblock {
             start: Boundary::default(),
             checkpointing: 0,
             summed: false,
+            heap_len: 0,
+            payload_len: 0,
         }
     }
 
@@ -87,20 +93,17 @@ impl Superblock {
         (sound && copy.magic == MAGIC).then_some(copy)
     }
 
-    /// Durably replaces the older copy.
-    pub fn store(&mut self, journal: &dyn DiskFile) -> Result<()> {
-        self.generation += 1;
-        self.rewrite(journal)
-    }
-
     /// For changes that the older copy must not undo if the newer one is ever damaged.
+    #[track_caller]
     pub fn store_both(&mut self, journal: &dyn DiskFile) -> Result<()> {
         self.store(journal)?;
         self.store(journal)
     }
 
-    /// Durably writes this generation to its place.
-    pub fn rewrite(&self, journal: &dyn DiskFile) -> Result<()> {
+    /// Durably replaces the older copy.
+    #[track_caller]
+    pub fn store(&mut self, journal: &dyn DiskFile) -> Result<()> {
+        self.generation += 1;
         let mut content = Vec::with_capacity(FRAME);
         self.encode(&mut |word| content.extend(word.to_le_bytes()));
         content.resize(FRAME - 8, 0);

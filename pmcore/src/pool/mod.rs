@@ -22,7 +22,7 @@ pub(crate) use self::stats::{Counters, Totals};
 use crate::error::Latch;
 use crate::medium::disk::{Disk, OsDisk};
 use crate::medium::mapping::Mapping;
-use crate::medium::{Backend, Medium};
+use crate::medium::{Backend, Medium, outside_payloads};
 use crate::memento::Peers;
 use crate::worker::Stamps;
 use crate::{Addr, Blob, Block, Clock, Extent, Plain, Result};
@@ -196,6 +196,10 @@ impl Pool {
 
     /// Copies out a payload that was written and committed. The caller checks its integrity.
     pub fn read_payload(&self, extent: Extent) -> Result<Vec<u8>> {
+        // A damaged length must not be allocated. For a small one, asking would cost more.
+        if extent.len > 1 << 20 && extent.range().end > self.0.backend.payload_len()? {
+            return Err(outside_payloads(extent.start));
+        }
         let mut bytes = vec![0; extent.len as usize];
         self.0.backend.read_payload(extent.start, &mut bytes)?;
         Ok(bytes)

@@ -154,6 +154,10 @@ impl SimMemory {
 
     pub fn alloc_block(&self, block: Block) {
         self.fill(Space::Heap, block.range(), UNWRITTEN);
+        if block.lines() >= 8 {
+            // Old data has zeros too, and next to other words they may pass for a valid entry.
+            self.fill(Space::Heap, block.range().end - WORD..block.range().end, 0);
+        }
     }
 
     pub fn free_block(&self, block: Block) {

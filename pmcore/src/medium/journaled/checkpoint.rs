@@ -6,6 +6,7 @@
 //! matches its checksum either as it is or once patched, so a torn write is not taken for damage.
 
 use std::collections::BTreeMap;
+use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
 
 use super::changes::{HeapChanges, Patch, patches};
@@ -23,16 +24,19 @@ const BATCH_PAGES: u64 = 8 * RUN_PAGES;
 pub(super) struct Backlog {
     pub changes: Vec<HeapChanges>,
     pub end: Boundary,
+    /// Where the furthest of their payloads ends.
+    pub payload_end: u64,
     pub released: Vec<Extent>,
 }
 
 impl Backlog {
     pub fn after(end: Boundary) -> Self {
-        Self { changes: Vec::new(), end, released: Vec::new() }
+        Self { changes: Vec::new(), end, payload_end: 0, released: Vec::new() }
     }
 
-    pub fn push(&mut self, changes: HeapChanges, end: Boundary) {
+    pub fn push(&mut self, changes: HeapChanges, end: Boundary, payload_end: u64) {
         self.changes.push(changes);
+        self.payload_end = self.payload_end.max(payload_end);
         self.end = end;
     }
 
@@ -72,22 +76,44 @@ impl Checkpointer {
         }
         self.written.clear();
         self.superblock.summed = true;
-        self.superblock.salt = fastrand::u64(1..);
+        self.superblock.salt = RandomState::new().hash_one(self.superblock.salt).max(1);
         self.superblock.start.offset = 0;
+        // Redundant: the first commit's sync covers it. Until then it keeps a dropped tail away.
         self.superblock.store_both(&*self.journal)?;
         Ok(self.superblock)
     }
 
     /// Notes that the journal is empty and that the checksums will go stale.
     pub fn hand_over_to_pmem(mut self) -> Result<()> {
+        if self.superblock.summed {
+            self.verify_every_page()?;
+        }
         self.superblock.summed = false;
         self.superblock.salt = 0;
         self.superblock.store_both(&*self.journal)
     }
 
-    fn sum_every_page(&self) -> Result<()> {
+    /// The last chance to tell damage from data. A page without a checksum was never written.
+    fn verify_every_page(&self) -> Result<()> {
+        for run in runs_of(0..self.heap.len()? / PAGE) {
+            let content = read_pages(&*self.heap, run.clone())?;
+            let sums = read_sums(&*self.sums, run.clone())?;
+            for ((number, page), sum) in run.zip(content.chunks(PAGE as usize)).zip(sums) {
+                if sum != 0 && page_sum(number, page) != sum {
+                    return Err(damaged_page(&*self.heap, number));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn sum_every_page(&mut self) -> Result<()> {
+        // Redundant: except after pmem on an ordinary file, which the simulator cannot map.
         self.heap.sync()?;
+        // Redundant: likewise.
         self.payloads.sync()?;
+        self.superblock.heap_len = self.heap.len()?;
+        self.superblock.payload_len = self.payloads.len()?;
         for run in runs_of(0..self.heap.len()? / PAGE) {
             self.write_sums(run.start, &read_pages(&*self.heap, run)?)?;
         }
@@ -101,6 +127,7 @@ impl Checkpointer {
         self.journal.allocate(RING_START + self.superblock.ring_len)?;
         // The header must never claim more than the file has.
         self.journal.sync()?;
+        // Redundant: the record's own sync covers it. The first keeps one copy whole meanwhile.
         self.superblock.store_both(&*self.journal)?;
         Ok(self.superblock)
     }
@@ -116,11 +143,12 @@ impl Checkpointer {
     }
 
     /// Applies `commits`, the durable records from the journal's start to `end`. Their payloads
-    /// have been written to their extents.
+    /// have been written to their extents, and end before `payload_end`.
     pub(super) fn run<'a>(
         &mut self,
         commits: impl Iterator<Item = &'a [u8]>,
         end: Boundary,
+        payload_end: u64,
     ) -> Result<()> {
         if end.number == self.superblock.start.number {
             return Ok(());
@@ -131,10 +159,10 @@ impl Checkpointer {
         let redo = self.superblock.checkpointing == end.number;
         self.superblock.checkpointing = end.number;
         self.superblock.store(&*self.journal)?;
-        if let Some(last) = patches.keys().next_back() {
-            // A power cut may have undone the file's growth.
-            self.heap.allocate(((last + 1) * PAGE).next_multiple_of(GROWTH_UNIT))?;
-        }
+        let pages = patches.keys().next_back().map_or(0, |last| last + 1);
+        let heap_len = (pages * PAGE).next_multiple_of(GROWTH_UNIT);
+        // A power cut may have undone the file's growth.
+        self.heap.allocate(heap_len)?;
         let mut batch: Vec<(u64, Vec<u8>)> = Vec::new();
         let mut batched = 0;
         for run in runs_of(patches.keys().copied()) {
@@ -150,7 +178,10 @@ impl Checkpointer {
         self.payloads.sync()?;
         self.superblock.start = end;
         self.superblock.checkpointing = 0;
-        self.superblock.store(&*self.journal)
+        self.superblock.heap_len = self.superblock.heap_len.max(heap_len);
+        self.superblock.payload_len = self.superblock.payload_len.max(payload_end);
+        // Both: the older copy would replay payloads over extents that are now used again.
+        self.superblock.store_both(&*self.journal)
     }
 
     /// The new content of `run`. In a `redo`, a page's stored checksum may already be its new one.

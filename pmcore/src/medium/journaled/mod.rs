@@ -161,7 +161,8 @@ impl Journaled {
             ring.file().sync()?;
             self.synced.store(end.number, Ordering::Release);
         }
-        self.backlog.lock().push(changes, end);
+        let payload_end = runs.iter().map(PayloadRun::end).max().unwrap_or(0);
+        self.backlog.lock().push(changes, end, payload_end);
         if ring.wants_checkpoint(self.checkpointed.load(Ordering::Acquire)) {
             self.wakeup.wake();
         }
@@ -196,7 +197,8 @@ impl Journaled {
         self.failure.guard(|| {
             let backlog = self.backlog.lock().take();
             self.sync_through(checkpointer, backlog.end.number)?;
-            checkpointer.run(backlog.changes.iter().map(HeapChanges::as_bytes), backlog.end)?;
+            let commits = backlog.changes.iter().map(HeapChanges::as_bytes);
+            checkpointer.run(commits, backlog.end, backlog.payload_end)?;
             self.checkpointed.store(backlog.end.offset, Ordering::Release);
             self.reusable.lock().extend(backlog.released);
             Ok(())

@@ -10,7 +10,7 @@ use parking_lot::RwLock;
 use super::changes::Notes;
 use crate::layout::words_of;
 use crate::medium::disk::DiskFile;
-use crate::medium::folder::{Folder, SUM_BYTES};
+use crate::medium::folder::{Folder, SUM_BYTES, SUMS};
 use crate::medium::mapping::{Backing, Mapping};
 use crate::{Error, PAGE, Result};
 
@@ -24,7 +24,7 @@ pub(super) fn page_sum(number: u64, content: &[u8]) -> u64 {
 
 pub(super) fn damaged_page(heap: &dyn DiskFile, number: u64) -> Error {
     Error::Damaged(format!(
-        "the page at byte {} of {} fails its checksum",
+        "the page at byte {} of {} fails its checksum in {SUMS}",
         number * PAGE,
         heap.path()
     ))

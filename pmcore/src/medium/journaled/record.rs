@@ -48,13 +48,14 @@ pub(super) struct PayloadRun {
 
 impl PayloadRun {
     pub fn coalesce(mut payloads: Vec<(u64, Bytes)>) -> Vec<Self> {
+        payloads.retain(|(_, bytes)| !bytes.is_empty());
         // Stable, so that of two writes to one place the later one stays the later one.
         payloads.sort_by_key(|(start, _)| *start);
         let mut runs: Vec<Self> = Vec::new();
         for (start, bytes) in payloads {
             let len = (bytes.len() as u64).next_multiple_of(WORD);
             match runs.last_mut() {
-                Some(run) if run.start + run.len == start => {
+                Some(run) if run.end() == start => {
                     run.len += len;
                     run.pieces.push(bytes);
                 }
@@ -62,6 +63,10 @@ impl PayloadRun {
             }
         }
         runs
+    }
+
+    pub fn end(&self) -> u64 {
+        self.start + self.len
     }
 
     fn slices(&self) -> impl Iterator<Item = &[u8]> {
@@ -138,6 +143,15 @@ pub(super) fn encode(
 pub(super) enum StoredRun<'a> {
     Riding { start: u64, bytes: &'a [u8] },
     Elsewhere { extent: Extent, checksum: u64 },
+}
+
+impl StoredRun<'_> {
+    pub fn end(&self) -> u64 {
+        match self {
+            Self::Riding { start, bytes } => start + bytes.len() as u64,
+            Self::Elsewhere { extent, .. } => extent.range().end,
+        }
+    }
 }
 
 /// A record that has passed its checksum.

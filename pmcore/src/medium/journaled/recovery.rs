@@ -3,7 +3,7 @@
 use super::checkpoint::Checkpointer;
 use super::record::{Header, Record, StoredRun};
 use crate::medium::disk::{DiskFile, page_buffer};
-use crate::medium::folder::Folder;
+use crate::medium::folder::{Folder, cut_short};
 use crate::medium::superblock::{Boundary, RING_START, Superblock};
 use crate::{Error, Extent, PAGE, Result};
 
@@ -24,7 +24,6 @@ impl Found<'_> {
 /// journal damaged.
 pub(crate) fn recover(folder: &Folder) -> Result<Checkpointer> {
     let mut checkpointer = Checkpointer::open(folder)?;
-    folder.heap_len()?;
     let superblock = checkpointer.superblock;
     let mut ring =
         page_buffer(if superblock.salt == 0 { 0 } else { superblock.ring_len as usize })?;
@@ -46,6 +45,7 @@ pub(crate) fn recover(folder: &Folder) -> Result<Checkpointer> {
         tracing::warn!("{path} ends in a torn record at byte {reached_at}, which is dropped");
     }
     let unvouched = chain.partition_point(|found| found.record.header.number <= vouched);
+    check_lengths(folder, &superblock, &chain[..unvouched])?;
     for index in unvouched..chain.len() {
         if !rewrite_payloads(&*checkpointer.payloads, &chain[index].record)? {
             let at = RING_START + chain[index].at;
@@ -63,9 +63,8 @@ pub(crate) fn recover(folder: &Folder) -> Result<Checkpointer> {
         checkpointer.journal.write_at(bytes, RING_START + found.at)?;
     }
     checkpointer.sync_records()?;
-    superblock.rewrite(&*checkpointer.journal)?;
 
-    for run in chain.iter().flat_map(|found| &found.record.runs) {
+    for run in runs(&chain) {
         if let StoredRun::Riding { start, bytes } = run {
             checkpointer.payloads.write_at(bytes, *start)?;
         }
@@ -75,10 +74,31 @@ pub(crate) fn recover(folder: &Folder) -> Result<Checkpointer> {
         chain.partition_point(|found| found.record.header.number <= superblock.checkpointing);
     for part in [&chain[..begun], &chain[begun..]] {
         if let Some(last) = part.last() {
-            checkpointer.run(part.iter().map(|found| found.record.heap), last.end())?;
+            let payload_end = runs(part).map(StoredRun::end).max().unwrap_or(0);
+            checkpointer.run(
+                part.iter().map(|found| found.record.heap),
+                last.end(),
+                payload_end,
+            )?;
         }
     }
     Ok(checkpointer)
+}
+
+fn runs<'a>(records: &'a [Found<'_>]) -> impl Iterator<Item = &'a StoredRun<'a>> {
+    records.iter().flat_map(|found| &found.record.runs)
+}
+
+/// A power cut can undo a file's growth, but not the part that was synced.
+fn check_lengths(folder: &Folder, superblock: &Superblock, vouched: &[Found<'_>]) -> Result<()> {
+    if folder.heap.len()? < superblock.heap_len.max(folder.heap_len()?) {
+        return Err(cut_short(&*folder.heap));
+    }
+    let synced = runs(vouched).filter(|run| matches!(run, StoredRun::Elsewhere { .. }));
+    if folder.payloads.len()? < synced.map(StoredRun::end).fold(superblock.payload_len, u64::max) {
+        return Err(cut_short(&*folder.payloads));
+    }
+    Ok(())
 }
 
 /// The unbroken run of records from the journal's start.

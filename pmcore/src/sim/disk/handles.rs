@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::panic::Location;
 
+use super::state::SECTOR;
 use super::{DiskFault, Run, SimDisk};
 use crate::Result;
 use crate::medium::disk::{Access, Disk, DiskFile, failed};
@@ -119,7 +120,10 @@ impl DiskFile for Handle {
         let stored = match fault {
             None => bytes.len(),
             Some(DiskFault::ReadOnly) => 0,
-            Some(_) => (bytes.len() / 2).min(file.cached.len.saturating_sub(at as usize)),
+            Some(_) => {
+                let end = (at as usize + bytes.len() / 2).min(file.cached.len);
+                (end / SECTOR * SECTOR).saturating_sub(at as usize)
+            }
         };
         if stored > 0 {
             file.write(&bytes[..stored], at as usize);

@@ -16,7 +16,7 @@ use crate::{Medium, Options, Pool, Result};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DiskFault {
-    /// An I/O error. A write stores only its first half, and a sync forgets what it was to cover.
+    /// An I/O error. A write stops at a sector half way, and a sync forgets what it was to cover.
     Io,
     /// As `Io`, but reported as a full disk.
     NoSpace,
