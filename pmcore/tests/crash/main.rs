@@ -5,14 +5,24 @@
 
 mod bank;
 mod cas;
+mod checkpoint;
 mod clevel;
 mod clock;
 mod collection;
 mod combining;
 mod exchanger;
+mod flushes;
 mod guide;
 mod harness;
+mod link;
+mod monitor;
+mod open;
 mod queue;
+mod queue_of_blocks;
+mod queue_of_placed_nodes;
 mod queues;
+mod reclaim;
+mod soft;
 mod stacks;
+mod storage;
 mod two_in_a_unit;

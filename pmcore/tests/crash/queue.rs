@@ -2,9 +2,11 @@
 
 use std::collections::VecDeque;
 
+use oncelog_pmcore::sim::SimPmem;
 use oncelog_pmcore::structures::{Dequeue, Enqueue, MsqVol};
 use oncelog_pmcore::{Context, Pool, Recovery, Result};
 
+use crate::harness::rig::{Rig, power_cuts, unfinished, unit};
 use crate::harness::{self, Call, Scenario, linearizable, random_scripts, seeds, share};
 
 #[derive(Clone, Copy, Debug)]
@@ -100,11 +102,51 @@ fn a_pair_takes_four_persists_and_an_empty_dequeue_one() {
     assert_eq!(harness::persists(&Numbers(vec![script])), [2, 2, 1]);
 }
 
+type QueueRig = Rig<MsqVol<u64>, Both<u64>>;
+
+fn holding(memory: &SimPmem, values: std::ops::Range<u64>) -> QueueRig {
+    let mut rig = QueueRig::open(memory);
+    for value in values {
+        unit(&mut rig.workers[2], |cx, m| rig.root.enqueue(cx, &m.put, value).unwrap());
+    }
+    rig
+}
+
 #[test]
-fn every_flush_is_needed() {
-    harness::assert_flushes_needed(&["structures/msq_vol.rs"], 4, |seed| {
-        // Only a second crash shows whether replay flushed a node that the first one lost.
-        harness::crashes_twice(&Numbers(vec![vec![Op::Put(1)]]), seed, 1)?;
-        harness::crashes(&Numbers(random_ops(seed)), seed)
-    });
+fn a_stale_head_delivers_nothing_twice_over_two_crashes() {
+    let memory = SimPmem::new();
+    let mut rig = holding(&memory, 1..4);
+    let sentinel = rig.root.sentinel(&rig.pool);
+    // The flush of the head is deferred until the unit ends.
+    assert_eq!(unfinished(&mut rig.workers[0], |cx, m| rig.root.dequeue(cx, &m.take)), Some(1));
+    for first in power_cuts(&memory) {
+        let mut rig = QueueRig::open(&first);
+        assert_ne!(rig.root.sentinel(&rig.pool), sentinel);
+        assert_eq!(unit(&mut rig.workers[0], |cx, m| rig.root.dequeue(cx, &m.take)), Some(1));
+        assert_eq!(unfinished(&mut rig.workers[0], |cx, m| rig.root.dequeue(cx, &m.take)), Some(2));
+        for second in power_cuts(&first) {
+            let mut rig = QueueRig::open(&second);
+            assert_eq!(unit(&mut rig.workers[0], |cx, m| rig.root.dequeue(cx, &m.take)), Some(2));
+            assert_eq!(rig.root.to_vec(&rig.pool), [3]);
+        }
+    }
+}
+
+#[test]
+fn the_first_enqueue_after_open_does_not_persist_its_way_down_the_queue() {
+    let memory = SimPmem::new();
+    holding(&memory, 0..20);
+    let mut rig = QueueRig::open(&power_cuts(&memory)[0]);
+    unit(&mut rig.workers[0], |cx, m| rig.root.enqueue(cx, &m.put, 20).unwrap());
+    assert_eq!(rig.pool.stats().fences, 2 + 2);
+}
+
+#[test]
+fn a_replayed_enqueue_does_not_move_the_tail_back() {
+    let Rig { pool, root: queue, workers: [mut slow, mut fast, _] } =
+        holding(&SimPmem::new(), 0..0);
+    unfinished(&mut slow, |cx, m| queue.enqueue(cx, &m.put, 1).unwrap());
+    unit(&mut fast, |cx, m| queue.enqueue(cx, &m.put, 2).unwrap());
+    unit(&mut slow, |cx, m| queue.enqueue(cx, &m.put, 1).unwrap());
+    assert_eq!((queue.back().value(&pool), queue.to_vec(&pool)), (2, vec![1, 2]));
 }

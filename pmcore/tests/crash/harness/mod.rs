@@ -7,6 +7,7 @@ mod history;
 mod life;
 mod linearizable;
 mod memory;
+pub mod rig;
 mod seeds;
 mod sites;
 mod stage;

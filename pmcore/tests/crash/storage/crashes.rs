@@ -1,0 +1,67 @@
+//! A crash before every sync of the journal, and again during recovery.
+
+use fastrand::Rng;
+use oncelog_pmcore::Medium;
+use oncelog_pmcore::sim::SimDisk;
+
+use super::failures;
+use super::ledger::{Ledger, Write, mixed};
+use super::run::{MEDIA, Run, reopen};
+use crate::harness::{Verdict, assert_flushes_needed, seeds, share};
+
+/// One survivor in `one_in` goes on writing, and crashes again before each sync of its own.
+fn crash_twice(seed: u64, steps: u32, one_in: u64) -> Verdict {
+    let (plan, mut rng) = (mixed(seed), Rng::with_seed(seed));
+    let mut run = Run::new(MEDIA[seed as usize % 2], &plan);
+    run.live(steps, &mut rng)?;
+    run.crash(0, 6, &mut rng, |mut survivor, rng| {
+        if rng.u64(..one_in) != 0 {
+            return reopen(survivor, rng);
+        }
+        survivor.live(2, rng)?;
+        survivor.crash(0, 4, rng, reopen)
+    })
+}
+
+#[test]
+fn nothing_promised_is_lost() {
+    seeds(4, |seed| crash_twice(seed, 24, share(80)));
+}
+
+#[test]
+fn every_sync_is_needed() {
+    assert_flushes_needed(&["src/medium/"], 4, |seed| match seed % 4 {
+        0 | 1 => crash_twice(seed, 14, 30),
+        _ => failures::fail_each_operation(seed, 8, u64::MAX),
+    });
+}
+
+#[test]
+fn a_small_commit_takes_one_sync_a_large_one_two_and_a_buffered_one_none() {
+    let syncs = |medium, payload_len| {
+        let plan = |_| Write { cell: 0, lines: 1, payload_len };
+        let disk = SimDisk::new();
+        let mut ledger =
+            Ledger::open(disk.open(&SimDisk::small_options(medium)).unwrap(), &plan).unwrap();
+        let before = disk.crash_points().len();
+        ledger.commit_writes(1);
+        ledger.pool.commit().unwrap();
+        disk.crash_points().len() - before
+    };
+    assert_eq!(
+        [syncs(Medium::Fsync, 512), syncs(Medium::Fsync, 513), syncs(Medium::Buffered, 513)],
+        [1, 2, 0]
+    );
+}
+
+#[test]
+fn pages_and_extents_are_used_again() {
+    for medium in MEDIA {
+        let plan = mixed(0);
+        let mut ledger = Run::new(medium, &plan).open().unwrap();
+        ledger.commit_writes(400);
+        let stats = ledger.pool.stats();
+        assert!(stats.heap_len <= 512 << 10 && stats.payload_len <= 256 << 10, "{stats:?}");
+        ledger.assert_holds(400);
+    }
+}

@@ -1,0 +1,95 @@
+//! A full disk refuses writes, keeps a reserve, and harms nothing.
+
+use oncelog_pmcore::sim::SimDisk;
+use oncelog_pmcore::{Error, Next};
+
+use super::ledger::{Ledger, Write};
+use super::run::{MEDIA, Run};
+
+fn fill_up(disk: &SimDisk) {
+    disk.set_capacity(disk.files().values().map(|file| file.len() as u64).sum());
+}
+
+#[test]
+fn a_write_is_refused_whole_and_goes_through_once_there_is_room() {
+    for (medium, lines, payload_len) in
+        MEDIA.into_iter().flat_map(|it| [(it, 1100, 8), (it, 1, 70_000)])
+    {
+        let plan = |n| match n {
+            3 => Write { cell: 0, lines, payload_len },
+            _ => Write { cell: 0, lines: 1, payload_len: 8 },
+        };
+        let mut run = Run::new(medium, &plan);
+        let mut ledger = run.open().unwrap();
+        ledger.commit_writes(2);
+        fill_up(&run.disk);
+        assert!(matches!(ledger.write(), Err(Error::Full)));
+        ledger.pool.commit().unwrap();
+        ledger.assert_holds(2);
+        drop(ledger);
+
+        let mut ledger = run.open().unwrap();
+        assert!(matches!(ledger.write(), Err(Error::Full)));
+        ledger.pool.close().unwrap();
+        run.disk.set_capacity(u64::MAX);
+        ledger.commit_writes(2);
+        drop(ledger);
+        run.open().unwrap().assert_holds(4);
+    }
+}
+
+#[test]
+fn the_reserve_is_spent_only_by_those_who_ask_for_it() {
+    let (disk, mut options) = (SimDisk::new(), SimDisk::small_options(MEDIA[0]));
+    options.reserve_bytes = 24 << 10;
+    let pool = disk.open(&options).unwrap();
+    let (recovery, mut workers) = pool.recover::<u64, ()>(1).unwrap();
+    recovery.finish().unwrap();
+    fill_up(&disk);
+    let mut allocate = |from_reserve: bool| {
+        let prepare = |cx: &mut oncelog_pmcore::Context<'_>| {
+            if from_reserve {
+                cx.use_reserve();
+            }
+            cx.alloc(1).map(|_| 0)
+        };
+        match workers[0].prepare_and_start(prepare, |_, (), _| Ok(Next::Stop(0))) {
+            Err(Error::Full) => false,
+            other => other.map(|_| true).unwrap(),
+        }
+    };
+    while allocate(false) {}
+    for _ in 0..options.reserve_bytes / oncelog_pmcore::LINE {
+        assert_eq!((allocate(true), allocate(false)), (true, false));
+    }
+    pool.close().unwrap();
+}
+
+#[test]
+fn writes_that_free_as_much_as_they_take_go_on_for_ever() {
+    for medium in MEDIA {
+        let plan = |n| Write { cell: n % 4, lines: 3, payload_len: 0 };
+        let mut run = Run::new(medium, &plan);
+        let mut ledger = run.open().unwrap();
+        ledger.commit_writes(4);
+        fill_up(&run.disk);
+        for _ in 0..400 {
+            ledger.write_using(|cx| cx.use_reserve()).unwrap();
+            ledger.pool.commit().unwrap();
+        }
+        drop(ledger);
+        run.open().unwrap().assert_holds(404);
+    }
+}
+
+#[test]
+fn a_folder_that_there_was_no_room_for_is_made_at_a_later_try() {
+    let (disk, options) = (SimDisk::new(), SimDisk::small_options(MEDIA[0]));
+    for capacity in [0, 60 << 10] {
+        disk.set_capacity(capacity);
+        assert!(matches!(disk.open(&options), Err(Error::Full)));
+    }
+    disk.set_capacity(u64::MAX);
+    let plan = super::ledger::mixed(0);
+    Ledger::open(disk.open(&options).unwrap(), &plan).unwrap().assert_holds(0);
+}
