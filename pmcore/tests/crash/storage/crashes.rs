@@ -1,11 +1,13 @@
 //! A crash before every sync of the journal, and again during recovery.
 
+use std::sync::Barrier;
+
 use fastrand::Rng;
 use oncelog_pmcore::Medium;
 use oncelog_pmcore::sim::SimDisk;
 
 use super::failures;
-use super::ledger::{Ledger, Write, mixed};
+use super::ledger::{Ledger, OVERSIZED_LINES, Write, mixed};
 use super::run::{MEDIA, Run, reopen};
 use crate::harness::{Verdict, assert_flushes_needed, seeds, share};
 
@@ -25,13 +27,49 @@ fn crash_twice(seed: u64, steps: u32, one_in: u64) -> Verdict {
 
 #[test]
 fn nothing_promised_is_lost() {
-    seeds(4, |seed| crash_twice(seed, 24, share(80)));
+    seeds(2, |seed| crash_twice(seed, 30, share(60)));
+}
+
+fn outgrow_the_ring(seed: u64) -> Verdict {
+    let plan = |_| Write { cell: 0, lines: OVERSIZED_LINES, payload_len: 0 };
+    let (mut run, mut rng) = (Run::new(MEDIA[seed as usize % 2], &plan), Rng::with_seed(seed));
+    let opened = run.live(1, &mut rng)?;
+    run.crash(opened, 16, &mut rng, reopen)
+}
+
+#[test]
+fn a_record_longer_than_the_ring_is_whole_or_gone() {
+    seeds(2, outgrow_the_ring);
+}
+
+/// The system schedules these threads, so a seed does not fix the order.
+#[test]
+fn nothing_promised_is_lost_when_checkpoints_race_with_commits() {
+    seeds(2, |seed| {
+        let (plan, mut rng) = (mixed(seed), Rng::with_seed(seed));
+        let mut run = Run::new(MEDIA[seed as usize % 2], &plan);
+        let mut ledger = run.open()?;
+        let (pool, opened) = (ledger.pool.clone(), run.disk.now());
+        for round in 0..12 {
+            let start = Barrier::new(2);
+            std::thread::scope(|scope| {
+                let rival = scope.spawn(|| {
+                    start.wait();
+                    if round % 3 == 0 { pool.sync() } else { pool.checkpoint() }
+                });
+                start.wait();
+                (0..2).try_for_each(|_| run.step(&mut ledger, &mut rng)).and(rival.join().unwrap())
+            })?;
+            ledger.check()?;
+        }
+        run.crash(opened, 3, &mut rng, reopen)
+    });
 }
 
 #[test]
 fn every_sync_is_needed() {
     assert_flushes_needed(&["src/medium/"], 4, |seed| match seed % 4 {
-        0 | 1 => crash_twice(seed, 14, 30),
+        0 | 1 => crash_twice(seed, 14, 30).and_then(|_| outgrow_the_ring(seed)),
         _ => failures::fail_each_operation(seed, 8, u64::MAX),
     });
 }

@@ -13,7 +13,7 @@ const CELLS: u64 = 4;
 /// Two whole pages, mostly zeros, which open does not read.
 const SPARSE_LINES: u64 = 128;
 /// More than the small journal holds.
-const OVERSIZED_LINES: u64 = 700;
+pub const OVERSIZED_LINES: u64 = 700;
 
 oncelog_pmcore::plain! {
     #[derive(Default)]
