@@ -25,6 +25,9 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! To write a detectable operation of your own, compose [`Checkpoint`], [`CasWord`] and [`Link`]
+//! under the rules of [`Memento`], and test it in [`sim`]. The package's `guide.md` shows how.
 
 mod error;
 mod layout;
