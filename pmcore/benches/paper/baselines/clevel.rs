@@ -84,6 +84,9 @@ impl PlainClevel {
     #[inline]
     fn find(&self, cx: &mut Context<'_>, key: u64) -> Option<Found> {
         let (hash, mut rank) = (Hash::of(key), load(cx, self.root));
+        if let Some(above) = self.buckets(cx, rank + 1, hash) {
+            let _prefetched = above.map(|bucket| cx.load(bucket));
+        }
         loop {
             let buckets = self.buckets(cx, rank, hash)?;
             // Both are read before either is judged, so that their cache misses overlap.

@@ -138,6 +138,10 @@ impl<K: Plain, V: Plain, const SLOTS: usize> Clevel<K, V, SLOTS> {
     /// The lowest slot that holds `key`, in the levels from `rank` up.
     #[inline]
     fn find(&self, cx: &mut Context<'_>, key: &K, hash: Hash, mut rank: u64) -> Option<Found> {
+        // Most keys are in the second level, so its cache misses had better overlap the first's.
+        if let Some(above) = self.root.level(cx, rank + 1) {
+            let _prefetched = above.buckets_of(hash).map(|bucket| cx.load(bucket));
+        }
         loop {
             let level = self.root.level(cx, rank)?;
             let buckets = level.buckets_of(hash);
@@ -259,6 +263,7 @@ impl<K: Plain, V: Plain, const SLOTS: usize> Structure for Clevel<K, V, SLOTS> {
         let mut levels = 0;
         for rank in bottom..RANKS {
             let Some(level) = Level::new(root.link(rank).repair(recovery)?, rank) else { break };
+            recovery.marker().check_start(level.bucket(0))?;
             recovery.marker().mark(level.block())?;
             for slot in level.slots(SLOTS) {
                 item::<K, V>(slot.repair(recovery)?).trace(recovery.marker())?;
