@@ -1,7 +1,7 @@
 //! Walks lists whose links carry marks, so that [`Node::next`] cannot read them.
 
 use super::Node;
-use crate::{Error, Plain, Pool, Recovery, Result};
+use crate::{Error, LINE, Plain, Pool, Recovery, Result};
 
 /// At open, marks the nodes from `first` on, with their values, and returns the last, if any.
 pub(super) fn mark<T: Plain>(
@@ -18,9 +18,11 @@ pub(super) fn mark<T: Plain>(
     Err(Error::Damaged(format!("the list from byte {first} goes round in a circle")))
 }
 
-/// The values of the nodes from `first` on. The caller is pinned.
+/// The values of the nodes from `first` on. The caller is pinned. Should a fault have made the list
+/// a circle, the answer is wrong but finite.
 pub(super) fn values<T: Plain>(pool: &Pool, first: u64, next: impl Fn(Node<T>) -> u64) -> Vec<T> {
     std::iter::successors(Node::nullable(first), |node| Node::nullable(next(*node)))
+        .take((pool.0.heap.len() / LINE) as usize)
         .map(|node| node.value(pool))
         .collect()
 }

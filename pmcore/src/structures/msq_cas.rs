@@ -125,6 +125,7 @@ impl<T: Plain> Structure for MsqCas<T> {
         recovery.marker().mark(Block::new(root, 2))?;
         let (head, tail) = (CasWord(root), CasWord(root.line(1)));
         let sentinel = Node::<T>::at(Addr(head.repair(recovery)?));
+        recovery.marker().check_start(sentinel.addr())?;
         recovery.marker().mark(sentinel.block())?;
         let after = |recovery: &mut Recovery, node: Node<T>| next(node).repair(recovery);
         let first = after(recovery, sentinel)?;

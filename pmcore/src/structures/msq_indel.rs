@@ -132,6 +132,7 @@ impl<T: Plain> Structure for MsqIndel<T> {
         recovery.marker().mark(Block::new(root, 2))?;
         let (head, tail) = (Link(root), root.line(1));
         let sentinel = Node::<T>::at(Addr(head.repair(recovery)?));
+        recovery.marker().check_start(sentinel.addr())?;
         recovery.marker().mark(sentinel.block())?;
         let after = |recovery: &mut Recovery, node: Node<T>| Ok(peek(recovery.pool(), next(node)));
         let first = after(recovery, sentinel)?;

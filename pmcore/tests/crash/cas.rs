@@ -209,7 +209,7 @@ fn overtaken_after(persists: u64, scripts: [Vec<Op>; 2], seed: u64) -> harness::
 
 #[test]
 fn a_failure_is_not_tried_again_once_it_would_succeed() {
-    seeds(1, |seed| {
+    harness::once(|seed| {
         let scenario = Swaps::<false>(vec![vec![], vec![Swap(0, 1, 2)], vec![Swap(0, 0, 1)]]);
         harness::overtaken(&scenario, seed)
     });
@@ -218,7 +218,7 @@ fn a_failure_is_not_tried_again_once_it_would_succeed() {
 #[test]
 fn a_replayed_failure_does_not_revive_older_records() {
     let scenario = Swaps::<false>(vec![vec![Count(0)], vec![Count(0)]]);
-    seeds(1, |seed| {
+    harness::once(|seed| {
         harness::staged(&scenario, seed, usize::MAX, &|stage| {
             stage.persists(0, 2);
             stage.finish(1);
@@ -229,18 +229,18 @@ fn a_replayed_failure_does_not_revive_older_records() {
 
 #[test]
 fn a_replayed_failure_returns_what_it_first_found() {
-    seeds(1, |seed| overtaken_after(1, [vec![Swap(0, 9, 2)], vec![Swap(0, 0, 1)]], seed));
+    harness::once(|seed| overtaken_after(1, [vec![Swap(0, 9, 2)], vec![Swap(0, 0, 1)]], seed));
 }
 
 #[test]
 fn a_helped_success_and_then_two_failures_do_not_pass_for_a_new_success() {
     let owner = || vec![Swap(0, 0, 1), Swap(0, 9, 9), Swap(0, 9, 9), Swap(1, 0, 5)];
-    seeds(1, |seed| helped::<false>([owner(), vec![Read(0)]], seed));
+    harness::once(|seed| helped::<false>([owner(), vec![Read(0)]], seed));
 }
 
 #[test]
 fn successes_in_a_dead_record_of_another_memento_still_count() {
-    seeds(1, |seed| helped::<false>([vec![Count(0), Swap(1, 0, 5)], vec![Read(0)]], seed));
+    harness::once(|seed| helped::<false>([vec![Count(0), Swap(1, 0, 5)], vec![Read(0)]], seed));
 }
 
 /// The helping worker stalls after each of its persists in turn, while the owner makes two more
@@ -265,7 +265,7 @@ fn stalled_help(seed: u64) -> harness::Verdict {
 
 #[test]
 fn a_stalled_helping_worker_does_not_clean_a_later_mark() {
-    seeds(1, stalled_help);
+    harness::once(stalled_help);
 }
 
 /// Were the first mark still durable, the reader would help it after the crash, and the owner would
@@ -277,7 +277,7 @@ fn old_mark(seed: u64) -> harness::Verdict {
 
 #[test]
 fn an_old_mark_does_not_come_back() {
-    seeds(1, old_mark);
+    harness::once(old_mark);
 }
 
 /// As [`old_mark`], when a panic keeps the owner from persisting the cleaned word.
@@ -293,19 +293,21 @@ fn old_mark_after_a_panic(seed: u64) -> harness::Verdict {
 
 #[test]
 fn an_old_mark_does_not_come_back_after_a_panic() {
-    seeds(1, old_mark_after_a_panic);
+    harness::once(old_mark_after_a_panic);
 }
 
 #[test]
 fn open_helps_with_a_descriptor_of_its_own_and_may_crash_meanwhile() {
-    seeds(1, |seed| harness::crashes_twice(&Swaps::<true>(vec![vec![Count(0)]]), seed, share(2)));
+    harness::once(|seed| {
+        harness::crashes_twice(&Swaps::<true>(vec![vec![Count(0)]]), seed, share(2))
+    });
 }
 
 #[test]
 fn a_panic_between_a_record_and_its_count_leaves_parity_right() {
     let scenario =
         Swaps::<false>(vec![vec![Swap(1, 0, 1), Swap(0, 0, 1), Swap(1, 1, 2)], vec![Read(0)]]);
-    seeds(1, |seed| {
+    harness::once(|seed| {
         harness::staged(&scenario, seed, usize::MAX, &|stage| {
             // The cursor, the mark and the record.
             stage.persists(0, 3);
@@ -338,7 +340,7 @@ fn help_cut_short(seed: u64) -> harness::Verdict {
 
 #[test]
 fn help_that_a_panic_cut_short_is_finished() {
-    seeds(1, help_cut_short);
+    harness::once(help_cut_short);
 }
 
 #[test]

@@ -156,31 +156,31 @@ fn every_flush_is_needed() {
 #[test]
 fn of_two_inserts_of_one_key_only_one_wins() {
     let scenario = Table::new(&[&[], &[Insert(1, 1)], &[Reserve(6), Insert(1, 3)]]);
-    seeds(1, |seed| harness::overtaken(&scenario, seed));
+    harness::once(|seed| harness::overtaken(&scenario, seed));
 }
 
 #[test]
 fn an_insert_into_a_level_that_was_drained_meanwhile_is_not_lost() {
     let scenario = Table::new(&[&[], &[Insert(1, 1), Get(1)], &[Reserve(12), Resize, Resize]]);
-    seeds(1, |seed| harness::overtaken(&scenario, seed));
+    harness::once(|seed| harness::overtaken(&scenario, seed));
 }
 
 #[test]
 fn a_lookup_does_not_miss_a_key_that_moves_into_new_levels() {
     let scenario = Table::new(&[&[Insert(1, 2)], &[Get(1)], &[Reserve(12), Resize, Resize]]);
-    seeds(1, |seed| harness::overtaken(&scenario, seed));
+    harness::once(|seed| harness::overtaken(&scenario, seed));
 }
 
 #[test]
 fn a_record_keeps_the_dropped_level_that_it_names() {
     let scenario = Table::new(&[READY_TO_MOVE, &[Remove(1)], &[Resize]]);
-    seeds(1, |seed| harness::overtaken(&scenario, seed));
+    harness::once(|seed| harness::overtaken(&scenario, seed));
 }
 
 #[test]
 fn a_key_that_is_removed_during_or_after_its_move_stays_removed() {
     let scenario = Table::new(&[READY_TO_MOVE, &[Resize], &[Get(1), Remove(1), Get(1)]]);
-    seeds(1, |seed| harness::overtaken(&scenario, seed));
+    harness::once(|seed| harness::overtaken(&scenario, seed));
 }
 
 /// The removal has searched the lower levels. Then the key arrives there, and is copied up to where
@@ -199,7 +199,7 @@ fn a_copy_is_not_removed_while_its_original_is_there() {
             stage.finish(0);
         })
     };
-    seeds(1, |seed| (0..12).map(|steps| race(seed, steps)).sum());
+    harness::once(|seed| (0..20).map(|steps| race(seed, steps)).sum());
 }
 
 #[test]

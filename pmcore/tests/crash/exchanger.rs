@@ -101,7 +101,7 @@ fn the_waiter_takes_five_persists_and_the_taker_three() {
 /// or withdraws, or is taken, or is refused.
 #[test]
 fn a_node_is_retired_on_every_path() {
-    seeds(1, |seed| {
+    harness::once(|seed| {
         let taken = harness::overtaken(&Offers(vec![vec![], vec![2], vec![4]]), seed)?;
         let refused = harness::overtaken(&Offers(vec![vec![], vec![1], vec![1001]]), seed)?;
         let beaten =
@@ -133,13 +133,13 @@ fn two_takers(seed: u64) -> Verdict {
 
 #[test]
 fn an_offer_is_taken_once() {
-    seeds(1, two_takers);
+    harness::once(two_takers);
 }
 
 #[test]
 fn the_waiter_finds_its_partner_after_the_slot_has_moved_on() {
     let scenario = Offers(vec![vec![1], vec![2, 4, 6]]);
-    seeds(1, |seed| {
+    harness::once(|seed| {
         harness::staged(&scenario, seed, usize::MAX, &|stage| {
             stage.persists(0, 4);
             stage.finish(1);
@@ -150,7 +150,7 @@ fn the_waiter_finds_its_partner_after_the_slot_has_moved_on() {
 
 #[test]
 fn a_taken_value_is_not_traced_in_the_node_that_stays_behind() {
-    seeds(1, |seed| {
+    harness::once(|seed| {
         harness::staged(&Offers(vec![vec![1], vec![2], vec![3]]), seed, usize::MAX, &|stage| {
             stage.persists(0, 4);
             stage.finish(1);

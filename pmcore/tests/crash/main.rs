@@ -26,3 +26,4 @@ mod soft;
 mod stacks;
 mod storage;
 mod two_in_a_unit;
+mod wild_roots;

@@ -39,18 +39,24 @@ macro_rules! queue {
             fn a_replayed_enqueue_does_not_move_the_tail_back() {
                 let rival = [Put(3), Take, Take];
                 let scenario = Narrow::new(&[&[], &[Put(1), Take, Put(5)], &rival]);
-                seeds(1, |seed| harness::overtaken(&scenario, seed));
+                harness::once(|seed| harness::overtaken(&scenario, seed));
             }
 
             #[test]
-            fn a_dequeued_value_outlives_its_node_and_is_not_traced_in_the_sentinel() {
+            fn a_dequeued_value_is_not_traced_in_the_sentinel() {
+                let scenario = Narrow::new(&[&[Put(2), Take]]);
+                harness::once(|seed| harness::crashes(&scenario, seed));
+            }
+
+            #[test]
+            fn a_dequeued_value_outlives_the_next_dequeue() {
                 let scenario = Narrow::new(&[&[Put(2), Put(4)], &[Take], &[Take, Put(5), Take]]);
-                seeds(1, |seed| harness::overtaken(&scenario, seed));
+                harness::once(|seed| harness::overtaken(&scenario, seed));
             }
 
             #[test]
             fn a_stale_head_and_two_crashes_deliver_nothing_twice() {
-                seeds(1, super::stale_head::<$name<u64>>);
+                harness::once(super::stale_head::<$name<u64>>);
             }
 
             #[test]
@@ -134,5 +140,5 @@ pub fn help_in_a_node_that_is_then_freed(seed: u64) -> Verdict {
 
 #[test]
 fn a_descriptor_does_not_outlive_the_node_it_helped() {
-    harness::seeds(1, help_in_a_node_that_is_then_freed);
+    harness::once(help_in_a_node_that_is_then_freed);
 }

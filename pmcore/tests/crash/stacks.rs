@@ -52,14 +52,14 @@ mod treiber {
 
     #[test]
     fn a_replayed_push_does_not_write_to_its_published_node() {
-        let scenario = Narrow::new(&[&[Put(1)], &[Put(2)], &[Take, Take, Put(3)]]);
-        seeds(1, |seed| harness::overtaken(&scenario, seed));
+        let scenario = Narrow::new(&[&[Put(1)], &[Put(2)], &[Put(3)]]);
+        harness::once(|seed| harness::overtaken(&scenario, seed));
     }
 
     #[test]
-    fn a_stalled_pop_is_not_fooled_by_a_reused_node() {
-        let scenario = Narrow::new(&[&[Put(1), Put(2)], &[Take], &[Take, Take, Put(3), Put(5)]]);
-        seeds(1, |seed| harness::overtaken(&scenario, seed));
+    fn a_stalled_pop_keeps_its_node_from_being_reused() {
+        let scenario = Narrow::new(&[&[Put(1), Put(2)], &[Take], &[Take, Take, Put(3)]]);
+        harness::once(|seed| harness::overtaken(&scenario, seed));
     }
 }
 
@@ -112,7 +112,7 @@ mod elimination {
                 assert_eq!(numbers(stage), [3, 1]);
             })
         };
-        seeds(1, |seed| Ok(cancel(seed, [Put(5), Take])? + cancel(seed, [Take, Put(5)])?));
+        harness::once(|seed| Ok(cancel(seed, [Put(5), Take])? + cancel(seed, [Take, Put(5)])?));
     }
 
     #[test]
@@ -129,12 +129,14 @@ mod elimination {
                 assert_eq!(numbers(stage), [3, 1]);
             })
         };
-        seeds(1, |seed| (0..80).map(|step| panic(seed, 1 + step as usize % 2, step / 2)).sum());
+        harness::once(|seed| {
+            (0..80).map(|step| panic(seed, 1 + step as usize % 2, step / 2)).sum()
+        });
     }
 
     #[test]
     fn two_pushes_or_two_pops_do_not_pair_up() {
-        seeds(1, |seed| {
+        harness::once(|seed| {
             let same = |ops, left: &[u64]| {
                 collide(ops, 0, (seed, 0), |stage| {
                     stage.finish(2);
@@ -145,15 +147,19 @@ mod elimination {
         });
     }
 
-    /// The draw depends on the worker's clock, which a crash moves on.
+    /// The draw depends on the worker's clock, which has moved on by the time of a replay. An offer
+    /// that was withdrawn from another lane would be left in its own, for open to stumble on.
     #[test]
     fn a_replay_goes_to_the_lane_of_its_offer() {
         let replay = |seed, idle| {
             collide([Put(5), Take], idle, (seed, 1), |stage| {
                 stage.panic(1);
+                stage.finish(1);
+                stage.finish(2);
+                stage.pool.reclaim();
                 stage.crash_from_here();
             })
         };
-        seeds(1, |seed| [1, 3, 5, 13].into_iter().map(|idle| replay(seed, idle)).sum());
+        harness::once(|seed| [1, 3, 5, 13].into_iter().map(|idle| replay(seed, idle)).sum());
     }
 }

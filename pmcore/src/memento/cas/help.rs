@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::word::{Kind, MAX_VALUE, Marked, WORKER_IDS};
 use crate::layout::WORD;
-use crate::{Addr, Block, Context, LINE, Pool, Recovery, Result};
+use crate::{Addr, Block, Context, Error, LINE, Pool, Recovery, Result};
 
 /// What a worker is helping with. Its three words lie in one line and are written in order.
 #[derive(Clone, Copy)]
@@ -119,6 +119,11 @@ pub(crate) fn settle_at_open(recovery: &mut Recovery, id: u16) -> Result<()> {
     let at = pool.load(pool.0.peers.descriptor(id).place());
     if at == 0 {
         return Ok(());
+    }
+    if !at.is_multiple_of(WORD) {
+        return Err(Error::Damaged(format!(
+            "worker {id} was helping at byte {at}, which begins no word"
+        )));
     }
     recovery.marker().check(Block::new(Addr(at / LINE * LINE), 1))?;
     recovery.with_context(|cx| {

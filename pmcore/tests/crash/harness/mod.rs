@@ -20,7 +20,7 @@ pub use self::disk::disk_crashes;
 pub use self::history::Call;
 pub use self::linearizable::linearizable;
 pub use self::memory::{crashes, crashes_twice, panics, persists, schedule, staged};
-pub use self::seeds::{Failure, Verdict, ensure, seeds, share};
+pub use self::seeds::{Failure, Verdict, ensure, once, seeds, share};
 pub use self::sites::assert_flushes_needed;
 pub use self::stage::{Stage, overtaken};
 

@@ -49,9 +49,18 @@ pub fn share(quick: u64) -> u64 {
     if long_run().is_some() { 1 } else { quick }
 }
 
+/// Runs `check` on one seed, in a long run too. It is for a staged order, where seeds add little.
+pub fn once(check: impl Fn(u64) -> Verdict) {
+    run(1, None, check);
+}
+
 /// Runs `check` on `quick` fixed seeds, or in a long run on fresh ones until the time is up.
 pub fn seeds(quick: u64, check: impl Fn(u64) -> Verdict) {
-    let (began, long) = (Instant::now(), long_run());
+    run(quick, long_run(), check);
+}
+
+fn run(quick: u64, long: Option<Duration>, check: impl Fn(u64) -> Verdict) {
+    let began = Instant::now();
     let first = setting("ONCELOG_CRASH_SEED")
         .unwrap_or_else(|| long.map_or(0, |_| fastrand::u32(..).into()));
     let (mut count, mut states) = (0, 0);
