@@ -8,6 +8,7 @@
 //! was left alone. A third argument chooses the medium, such as `pmem`.
 
 use std::path::Path;
+use std::process::ExitCode;
 
 use oncelog_pmcore::{
     Addr, Block, CasMemento, CasWord, Checkpoint, Context, Next, Options, Pool, Recovery, Result,
@@ -146,12 +147,19 @@ pub fn serve(pool: &Pool, bank: &Bank, tellers: &mut [Teller], orders: u64) -> R
     })
 }
 
-fn main() -> Result<(), Box<dyn std::error::Error>> {
+fn main() -> ExitCode {
+    run()
+        .inspect_err(|error| eprintln!("{error}"))
+        .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}
+
+fn run() -> Result<(), Box<dyn std::error::Error>> {
     let mut args = std::env::args().skip(1);
     let (Some(folder), Some(orders)) = (args.next(), args.next()) else {
         return Err("usage: bank FOLDER ORDERS [MEDIUM]".into());
     };
-    let (orders, mut options) = (orders.parse()?, Options::default());
+    let orders = orders.parse().map_err(|_| format!("`{orders}` is no number of orders"))?;
+    let mut options = Options::default();
     if let Some(medium) = args.next() {
         options.medium = medium.parse()?;
     }
