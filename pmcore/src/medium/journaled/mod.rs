@@ -11,6 +11,8 @@ mod pages;
 mod record;
 mod recovery;
 mod ring;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 use std::sync::Arc;
