@@ -80,7 +80,7 @@ pub enum StartError {
     },
 }
 
-/// The final commit or checkpoint failed. The next start recovers as it does after a crash.
+/// A write or a command failed for good. The next start recovers as it does after a crash.
 #[derive(Debug, thiserror::Error)]
 #[error("the data folder was not closed cleanly: {0}")]
 pub struct StopError(String);
@@ -133,16 +133,19 @@ impl Server {
     }
 
     /// Serves until `shutdown` completes. It then ends long polls and streams, gives requests under
-    /// way two seconds, and closes the data folder.
+    /// way two seconds, and closes the data folder. A command that keeps panicking stops it too.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<(), StopError> {
         let Self { listener, broker, front, .. } = self;
         let (stop, stopping) = watch::channel(());
         let mut connections = JoinSet::new();
         let mut shutdown = pin!(shutdown);
+        let mut abandoned = pin!(broker.abandoned());
         let mut accepting = true;
         loop {
             tokio::select! {
                 () = &mut shutdown => break,
+                // Closing then fails with the reason.
+                _ = &mut abandoned => break,
                 Some(_) = connections.join_next() => {}
                 accepted = listener.accept() => match accepted {
                     Ok((stream, _)) => {

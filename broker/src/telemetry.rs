@@ -87,7 +87,10 @@ impl Telemetry {
                 "oncelog_duplicate_records_total",
                 "Records left out because they were already stored.",
             ),
-            commands: counter("oncelog_commands_total", "Commands made durable."),
+            commands: counter(
+                "oncelog_committed_requests_total",
+                "Requests that waited for a commit.",
+            ),
             commit_seconds: registry.histogram(
                 "oncelog_commit_duration_seconds",
                 "Time to make one group of commands durable.",

@@ -15,15 +15,12 @@ mod transport;
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use axum::Router;
 use axum::response::IntoResponse;
-use futures_util::future::{Either, ready};
 use hyper::Request;
 use hyper::body::Incoming;
 use hyper::service::service_fn;
 use tokio::net::TcpStream;
 use tokio::sync::watch;
-use tower_service::Service;
 
 use crate::service::Broker;
 use crate::telemetry::Telemetry;
@@ -37,26 +34,27 @@ struct App {
 /// The HTTP API of one broker.
 #[derive(Clone)]
 pub(crate) struct Front {
-    router: Router,
+    routes: Arc<routes::Routes>,
     loopback: bool,
 }
 
 impl Front {
     /// With `loopback`, a request that names another host or origin is refused.
     pub fn new(broker: Broker, telemetry: Arc<Telemetry>, loopback: bool) -> Self {
-        Self { router: routes::router(App { broker, telemetry }), loopback }
+        Self { routes: Arc::new(routes::routes(App { broker, telemetry })), loopback }
     }
 
     /// Serves one connection until it closes, or until it is idle after `stopping` has fired.
     pub async fn serve(self, stream: TcpStream, stopping: watch::Receiver<()>) {
         let service = service_fn(move |request: Request<Incoming>| {
-            if self.loopback
-                && let Err(refusal) = guard::check(&request)
-            {
-                let reply = refusal.closing().into_response();
-                return Either::Left(ready(Ok::<_, Infallible>(reply)));
+            let refusal = self.loopback.then(|| guard::check(&request).err()).flatten();
+            let routes = Arc::clone(&self.routes);
+            async move {
+                Ok::<_, Infallible>(match refusal {
+                    Some(refusal) => refusal.closing().into_response(),
+                    None => routes.serve(request).await,
+                })
             }
-            Either::Right(self.router.clone().call(request))
         });
         transport::serve(stream, service, stopping).await;
     }

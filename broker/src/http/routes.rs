@@ -8,11 +8,13 @@ use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, on};
 use hyper::Method;
+use hyper::body::Incoming;
 use oncelog_client::wire::ErrorCode;
+use tower_service::Service;
 
 use super::App;
 use super::api::{consumers, groups, produce, producers, read, status, tail, topics};
-use super::input::Call;
+use super::input::{Call, RequestBody, plain_topic};
 use super::refusal::{Refusal, Reply};
 use crate::telemetry::RouteMeter;
 
@@ -73,18 +75,40 @@ pub(super) fn list(table: &mut impl Table) {
     }
 }
 
-pub(super) fn router(app: App) -> Router {
+/// Sends each request to its handler.
+pub(super) struct Routes {
+    router: Router,
+    produce: Option<Arc<Endpoint>>,
+}
+
+impl Routes {
+    /// A plain produce goes past the router, which costs a tenth of a small one's time.
+    pub async fn serve(self: Arc<Self>, request: Request<Incoming>) -> Response {
+        match &self.produce {
+            Some(endpoint)
+                if request.method() == Method::POST
+                    && plain_topic(request.uri().path()).is_some() =>
+            {
+                Arc::clone(endpoint).serve(request, produce::produce).await
+            }
+            _ => Box::pin(self.router.clone().call(request)).await.into_response(),
+        }
+    }
+}
+
+pub(super) fn routes(app: App) -> Routes {
     let app = Arc::new(app);
-    let mut builder = Builder { app: app.clone(), router: Router::new() };
+    let mut builder = Builder { app: app.clone(), router: Router::new(), produce: None };
     list(&mut builder);
     let unmatched = Endpoint::new(app, "unmatched", None);
     let wrong_method = unmatched.clone();
-    builder
+    let router = builder
         .router
-        .method_not_allowed_fallback(move |request| wrong_method.serve(request, no_method))
-        .fallback(move |request| unmatched.serve(request, no_path))
+        .method_not_allowed_fallback(move |request: Request| wrong_method.serve(request, no_method))
+        .fallback(move |request: Request| unmatched.serve(request, no_path))
         // This turns handlers into services now, and not again on every request.
-        .with_state(())
+        .with_state(());
+    Routes { router, produce: builder.produce }
 }
 
 async fn no_path(call: Call) -> Reply {
@@ -101,6 +125,7 @@ async fn no_method(call: Call) -> Reply {
 struct Builder {
     app: Arc<App>,
     router: Router,
+    produce: Option<Arc<Endpoint>>,
 }
 
 impl Table for Builder {
@@ -112,8 +137,11 @@ impl Table for Builder {
         // Probes and scrapers add parameters of their own, which do no harm.
         let query = path.starts_with("/v1/").then_some(route.query);
         let endpoint = Endpoint::new(self.app.clone(), route.name, query);
+        if route.name == "produce" {
+            self.produce = Some(endpoint.clone());
+        }
         let method = MethodFilter::try_from(method).expect("routes use standard methods");
-        let service = on(method, move |request| endpoint.serve(request, handler));
+        let service = on(method, move |request: Request| endpoint.serve(request, handler));
         self.router = std::mem::take(&mut self.router).route(path, service);
     }
 }
@@ -131,7 +159,11 @@ impl Endpoint {
         Arc::new(Self { meter: app.telemetry.route(name), app, query })
     }
 
-    async fn serve<F>(self: Arc<Self>, request: Request, handler: impl Fn(Call) -> F) -> Response
+    async fn serve<F>(
+        self: Arc<Self>,
+        request: Request<impl RequestBody>,
+        handler: impl Fn(Call) -> F,
+    ) -> Response
     where
         F: Future<Output = Reply>,
     {

@@ -1,7 +1,7 @@
 //! The 128-bit digests that stand for names, ids and requests, and the locks keyed by them.
 
 use parking_lot::{Mutex, MutexGuard};
-use xxhash_rust::xxh3::Xxh3Default;
+use xxhash_rust::xxh3::xxh3_128;
 
 use super::Produce;
 use crate::store::Key;
@@ -18,34 +18,33 @@ pub(super) fn key_of(scope: &[u8], name: &str) -> Key {
 /// Tells a retry from another request. It covers what the request means, not how it was spelt.
 /// A collision could only fool the client that made it, so speed decides the function.
 pub(super) fn request_digest(request: &Produce<'_>) -> Key {
-    let mut hasher = Xxh3Default::new();
-    let mut put = |numbers: &[u64], fields: &[Option<&[u8]>]| {
-        let lengths = fields.iter().map(|field| field.map_or(u64::MAX, |bytes| bytes.len() as u64));
-        let mut head = [[0; 8]; 8];
-        let count = head
-            .iter_mut()
-            .zip(numbers.iter().copied().chain(lengths))
-            .map(|(to, n)| *to = n.to_le_bytes())
-            .count();
-        hasher.update(head[..count].as_flattened());
-        fields.iter().flatten().for_each(|bytes| hasher.update(bytes));
-    };
-    let (producer, seq) = request.sequence.map(|it| (it.producer.as_bytes(), it.seq)).unzip();
-    put(&[seq.unwrap_or(0)], &[producer, request.state.map(str::as_bytes)]);
+    let of = |bytes: Option<&[u8]>| bytes.map_or(0, xxh3_128);
+    let text = |text: Option<&str>| of(text.map(str::as_bytes));
+    let pair = |high: u64, low: u64| u128::from(high) << 64 | u128::from(low);
+    let (producer, seq) = request.sequence.map(|it| (it.producer, it.seq)).unzip();
+    let mut digest = fold([text(producer), seq.unwrap_or(0).into(), text(request.state)]);
     for record in request.records {
         let partition = record.partition.map_or(u64::MAX, u64::from);
-        let timestamp = record.timestamp.map_or(u64::MAX, i64::cast_unsigned);
-        let id = record.id.as_deref().map(str::as_bytes);
-        put(
-            &[partition, timestamp, record.headers.len() as u64],
-            &[Some(record.topic.as_bytes()), id, record.key.as_deref(), record.value.as_deref()],
-        );
+        let place = pair(partition, record.timestamp.map_or(u64::MAX, i64::cast_unsigned));
+        let (topic, id) = (text(Some(&record.topic)), text(record.id.as_deref()));
+        digest = fold([
+            digest,
+            topic,
+            place,
+            id,
+            of(record.key.as_deref()),
+            of(record.value.as_deref()),
+        ]);
         for (name, value) in &record.headers {
-            put(&[], &[Some(name.as_bytes()), value.as_deref()]);
+            digest = fold([digest, text(Some(name)), of(value.as_deref())]);
         }
     }
-    let digest = hasher.digest128();
     [digest as u64, (digest >> 64) as u64]
+}
+
+/// Hashing each field by itself and then their hashes is much faster than streaming small pieces.
+fn fold<const N: usize>(parts: [u128; N]) -> u128 {
+    xxh3_128(parts.map(u128::to_le_bytes).as_flattened())
 }
 
 const STRIPES: usize = 256;

@@ -95,6 +95,13 @@ impl Log {
         &self.limits
     }
 
+    /// Ends, with the reason, once a command has been given up.
+    pub async fn abandoned(&self) -> String {
+        let mut watcher = self.store.abandoned.subscribe();
+        let reason = watcher.wait_for(Option::is_some).await;
+        reason.ok().and_then(|reason| reason.clone()).unwrap_or_default()
+    }
+
     fn check_room_for_slot(&self) -> Result<()> {
         if self.store.tables.count(Kind::Producer) + self.groups.consumer_count()
             < self.limits.slots

@@ -2,10 +2,13 @@
 //! for records.
 
 mod committer;
+#[cfg(test)]
+mod tests;
 mod waiting;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use oncelog_client::wire::{
@@ -34,7 +37,7 @@ struct Inner {
     telemetry: Arc<Telemetry>,
     recovery: Duration,
     draining: watch::Sender<bool>,
-    tasks: parking_lot::Mutex<JoinSet<()>>,
+    running: parking_lot::Mutex<Option<(JoinSet<()>, JoinHandle<()>)>>,
 }
 
 impl Broker {
@@ -59,18 +62,17 @@ impl Broker {
     ) -> Result<Self, OpenError> {
         let log = Arc::new(Log::open(pool, limits, Now::read())?);
         let committer = Arc::new(Committer::new(&log, &telemetry));
+        let (thread, on_loop) = committer.start().map_err(|cause| OpenError::Io {
+            action: "start",
+            path: "the commit thread".into(),
+            cause,
+        })?;
         let mut tasks = JoinSet::new();
-        tasks.spawn(Arc::clone(&committer).run());
+        tasks.spawn(on_loop);
         tasks.spawn(tidy(Arc::clone(&log)));
         let (recovery, draining) = (began.elapsed(), watch::Sender::new(false));
-        Ok(Self(Arc::new(Inner {
-            log,
-            committer,
-            telemetry,
-            recovery,
-            draining,
-            tasks: tasks.into(),
-        })))
+        let running = Some((tasks, thread)).into();
+        Ok(Self(Arc::new(Inner { log, committer, telemetry, recovery, draining, running })))
     }
 
     pub fn medium(&self) -> &'static str {
@@ -93,14 +95,21 @@ impl Broker {
         Stats { recovery: self.0.recovery, ..self.0.log.stats() }
     }
 
+    /// Ends, with the reason, if a command could not be finished. What lives in DRAM may then
+    /// disagree with the pool, so nothing more may be served.
+    pub async fn abandoned(&self) -> String {
+        self.0.log.abandoned().await
+    }
+
     /// Makes everything durable, and leaves the next start nothing to recover.
     pub async fn close(&self) -> Result<()> {
         self.drain();
         let committed = self.0.committer.durable().await;
-        let mut tasks = std::mem::take(&mut *self.0.tasks.lock());
+        let Some((mut tasks, thread)) = self.0.running.lock().take() else { return committed };
         tasks.shutdown().await;
         let log = Arc::clone(&self.0.log);
-        let closed = tokio::task::spawn_blocking(move || log.pool().close()).await;
+        let closed =
+            tokio::task::spawn_blocking(move || (thread.join(), log.pool().close()).1).await;
         committed?;
         Ok(closed.map_err(|failure| LogError::Unavailable(failure.to_string()))??)
     }
@@ -115,7 +124,11 @@ impl Broker {
         if self.0.log.topics_are_durable() { result } else { self.once_durable(result).await }
     }
 
-    async fn acknowledge(&self, written: Result<Written>) -> Result<ProduceReply> {
+    fn acknowledge(
+        &self,
+        written: Result<Written>,
+    ) -> impl Future<Output = Result<ProduceReply>> + use<> {
+        // Counted before the wait, since the records are stored even if the client hangs up.
         if let Ok(Written { reply, bytes }) = &written {
             let stored = if reply.duplicate { 0 } else { reply.count };
             let left_out = reply.records.len() as u64 - stored;
@@ -124,19 +137,25 @@ impl Broker {
                 self.0.telemetry.duplicates(reply.duplicate.into(), left_out);
             }
         }
-        self.once_durable(written).await.map(|written| written.reply)
+        let durable = self.0.committer.durable();
+        async { durable.await.and(written).map(|written| written.reply) }
     }
 
-    pub async fn produce(&self, request: Produce<'_>) -> Result<ProduceReply> {
-        self.acknowledge(self.0.log.produce(&request, Now::read())).await
+    /// Runs the command at once. The wait borrows nothing, so the request can be freed meanwhile.
+    pub fn produce(
+        &self,
+        request: Produce<'_>,
+    ) -> impl Future<Output = Result<ProduceReply>> + use<> {
+        self.acknowledge(self.0.log.produce(&request, Now::read()))
     }
 
-    pub async fn commit(
+    /// As [`Broker::produce`], for the end of a batch.
+    pub fn commit(
         &self,
         name: ConsumerName<'_>,
         request: Commit<'_>,
-    ) -> Result<ProduceReply> {
-        self.acknowledge(self.0.log.commit_batch(name, &request, Now::read())).await
+    ) -> impl Future<Output = Result<ProduceReply>> + use<> {
+        self.acknowledge(self.0.log.commit_batch(name, &request, Now::read()))
     }
 
     pub async fn put_topic(

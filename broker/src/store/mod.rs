@@ -18,6 +18,7 @@ use std::sync::Arc;
 
 use oncelog_pmcore::{Addr, Blob, Context, Error, Next, Pool, Recovery, Result, Worker};
 use parking_lot::{Condvar, Mutex};
+use tokio::sync::watch;
 
 pub(crate) use self::entity::{Key, Kind, decode, encode};
 use self::execute::{CommandMemento, execute};
@@ -39,6 +40,8 @@ pub(crate) struct Store {
     #[allow(clippy::vec_box, reason = "a worker is large, and moves in and out with each command")]
     idle: Mutex<Vec<Box<CommandWorker>>>,
     returned: Condvar,
+    /// Why a command was given up, once one has been.
+    pub abandoned: watch::Sender<Option<String>>,
 }
 
 impl Store {
@@ -52,7 +55,8 @@ impl Store {
         }
         let tables = Tables::open(&mut recovery)?;
         let idle = Mutex::new(workers.into_iter().rev().map(Box::new).collect());
-        Ok((Self { pool: pool.clone(), tables, idle, returned: Condvar::new() }, recovery))
+        let (returned, abandoned) = Default::default();
+        Ok((Self { pool: pool.clone(), tables, idle, returned, abandoned }, recovery))
     }
 
     /// Runs one command. `prepare` drafts it and may refuse it; from then on it runs to its end,
@@ -64,7 +68,7 @@ impl Store {
         let mut worker = self.borrow_worker();
         let prepared = RefCell::new(None);
         let mut bases = Vec::new();
-        let ran = worker.prepare_and_start(
+        let mut ran = worker.prepare_and_start(
             |cx: &mut Context<'_>| {
                 let mut draft = Draft::new(cx, &self.tables);
                 let output = prepare(&mut draft)?;
@@ -80,11 +84,14 @@ impl Store {
                 Ok(Next::Stop(Blob::default()))
             },
         );
-        let ran = ran.map_err(|error| match worker.is_interrupted() {
-            // The caller is about to unlock what this command has half changed.
-            true => self.pool.stop(&format!("a command could not be finished: {error}")),
-            false => error,
-        });
+        if let Err(error) = &ran
+            && (worker.is_interrupted() || worker.has_given_up())
+        {
+            // The caller is about to unlock what this command may have half changed.
+            let stopped = self.pool.stop(&format!("a command could not be finished: {error}"));
+            self.abandoned.send_replace(Some(stopped.to_string()));
+            ran = Err(stopped);
+        }
         self.idle.lock().push(worker);
         self.returned.notify_one();
         ran?;

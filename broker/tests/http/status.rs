@@ -56,7 +56,7 @@ async fn metrics_count_what_happened() {
     for series in [
         "oncelog_bytes_in_total",
         "oncelog_duplicate_records_total",
-        "oncelog_commands_total",
+        "oncelog_committed_requests_total",
         "oncelog_commit_duration_seconds_count",
         "oncelog_flushes_total",
         "oncelog_fences_total",

@@ -101,6 +101,11 @@ impl<C: Plain, M: Memento> Worker<C, M> {
         self.interrupted
     }
 
+    /// Whether a unit panicked so often that the worker gave it up and stopped the pool.
+    pub fn has_given_up(&self) -> bool {
+        self.state.gave_up
+    }
+
     /// Runs `body` for `first`, and for each unit it asks for after that. Returns the last cursor.
     ///
     /// A panic restarts the unit, whose steps then take effect once in all. If `body` returns an
@@ -205,7 +210,9 @@ impl<C: Plain, M: Memento> Worker<C, M> {
                         cx.id(),
                         message(&*panic)
                     );
-                    break Err(pool.stop(&reason).into());
+                    pool.stop(&reason);
+                    cx.state.gave_up = true;
+                    break Err(Error::Stopped(reason).into());
                 }
                 Err(_) => restarts += 1,
             }

@@ -7,7 +7,9 @@ use oncelog_client::wire::{ErrorCode, ProduceReply, ProduceRequest};
 use crate::http::input::{BodyType, Call, Shape, Write, json_lines, parse_write, text_lines};
 use crate::http::output;
 use crate::http::refusal::{Refusal, Reply};
-use crate::log::{NewRecord, Produce, RequestKey, Sequence};
+use crate::log::{LogError, NewRecord, Produce, RequestKey, Sequence};
+
+type Stored = Result<ProduceReply, LogError>;
 
 /// Append records to a topic
 ///
@@ -27,6 +29,11 @@ use crate::log::{NewRecord, Produce, RequestKey, Sequence};
         ("application/octet-stream"))),
     responses((status = 200, description = "The records are durable.", body = ProduceReply)))]
 pub(in crate::http) async fn produce(call: Call) -> Reply {
+    Ok(output::produced(&store_in_topic(call)?.await?))
+}
+
+/// The request is freed before the wait, so the connection's buffer is used again while it is warm.
+fn store_in_topic(call: Call) -> Result<impl Future<Output = Stored>, Refusal> {
     let topic = call.name("topic")?;
     let write = match (BodyType::of(&call.head.headers)?, call.query.first_name()) {
         (BodyType::Json, None) => parse_write(&call.body, Shape::ProduceTo(topic))?,
@@ -43,7 +50,7 @@ pub(in crate::http) async fn produce(call: Call) -> Reply {
             Ok(vec![NewRecord { value: Some(body.into()), ..template.clone() }])
         })?,
     };
-    store(&call, Some(topic), &write).await
+    store(&call, Some(topic), &write)
 }
 
 /// Append records to several topics
@@ -58,7 +65,9 @@ pub(in crate::http) async fn produce_across(call: Call) -> Reply {
         let message = "this `Content-Type` cannot name a `topic`; use /v1/topics/{topic}/records";
         return Err(Refusal::new(ErrorCode::UnsupportedMediaType, message));
     }
-    store(&call, None, &parse_write(&call.body, Shape::Produce)?).await
+    let stored = store(&call, None, &parse_write(&call.body, Shape::Produce)?)?;
+    drop(call);
+    Ok(output::produced(&stored.await?))
 }
 
 /// A body of bare values, with all else in the query.
@@ -89,7 +98,11 @@ fn bare<'a>(
     })
 }
 
-async fn store(call: &Call, topic: Option<&str>, write: &Write<'_>) -> Reply {
+fn store(
+    call: &Call,
+    topic: Option<&str>,
+    write: &Write<'_>,
+) -> Result<impl Future<Output = Stored> + use<>, Refusal> {
     let records =
         write.records.as_deref().ok_or_else(|| Refusal::invalid("`records` is missing"))?;
     let sequence = match (write.producer.as_deref(), write.seq) {
@@ -108,6 +121,5 @@ async fn store(call: &Call, topic: Option<&str>, write: &Write<'_>) -> Reply {
         Some("") => return Err(Refusal::invalid("the header `Idempotency-Key` is empty")),
         key => key.map(|key| RequestKey { route, key }),
     };
-    let reply = call.app.broker.produce(Produce { records, sequence, state, request_key }).await?;
-    Ok(output::produced(&reply))
+    Ok(call.app.broker.produce(Produce { records, sequence, state, request_key }))
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use axum::body::{Body, HttpBody};
+use axum::body::HttpBody;
 use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::HeaderMap;
@@ -17,7 +17,16 @@ const STALL: Duration = Duration::from_secs(60);
 /// `Content-Length` is only a claim: room is made for at most this many times what has arrived.
 const TRUST: usize = 8;
 
-pub(super) async fn read(mut body: Body, limit: usize) -> Result<Bytes, Refusal> {
+/// hyper's own body, or the router's box around it.
+pub(in crate::http) trait RequestBody:
+    HttpBody<Data = Bytes, Error: std::error::Error + Send> + Send + Unpin
+{
+}
+
+impl RequestBody for hyper::body::Incoming {}
+impl RequestBody for axum::body::Body {}
+
+pub(super) async fn read(mut body: impl RequestBody, limit: usize) -> Result<Bytes, Refusal> {
     let size = body.size_hint();
     if size.lower() > limit as u64 {
         return Err(over_limit(limit));

@@ -14,7 +14,7 @@ use hyper::http::request::Parts;
 use oncelog_client::wire::{NAME_RULE, is_valid_name};
 use serde::de::DeserializeOwned;
 
-pub(super) use self::body::BodyType;
+pub(super) use self::body::{BodyType, RequestBody};
 pub(super) use self::lines::{json_lines, text_lines};
 use self::query::Query;
 pub(super) use self::write::{Shape, Write, parse_write};
@@ -24,12 +24,18 @@ use super::refusal::Refusal;
 /// Bytes in a body that holds no records. Parsed, a list of names takes several times its size.
 const SETTINGS_BYTES: usize = 4 << 20;
 
+/// The topic in a produce's path, if it needs no decoding.
+pub(super) fn plain_topic(path: &str) -> Option<&str> {
+    path.strip_prefix("/v1/topics/")?.strip_suffix("/records").filter(|topic| is_valid_name(topic))
+}
+
 /// A request that has arrived in full.
 pub(super) struct Call {
     pub app: Arc<App>,
     pub head: Parts,
     pub query: Query,
     pub body: Bytes,
+    /// `None` if the request went past the router.
     path: Option<RawPathParams>,
 }
 
@@ -37,7 +43,7 @@ impl Call {
     /// Reads the body before any other check, so that a refusal leaves the connection usable.
     pub async fn receive(
         app: Arc<App>,
-        request: Request,
+        request: Request<impl RequestBody>,
         parameters: Option<&[&'static str]>,
     ) -> Result<Self, Refusal> {
         let (mut head, body) = request.into_parts();
@@ -48,14 +54,20 @@ impl Call {
             Some((known, query)) => Query::parse(query, known)?,
             None => Query::default(),
         };
-        let path = RawPathParams::from_request_parts(&mut head, &()).await.ok();
+        let path = match head.extensions.is_empty() {
+            true => None,
+            false => RawPathParams::from_request_parts(&mut head, &()).await.ok(),
+        };
         Ok(Self { app, head, query, body, path })
     }
 
     /// The decoded path segment that the route calls `segment`.
     pub fn segment(&self, segment: &str) -> Result<&str, Refusal> {
-        let found = self.path.iter().flatten().find(|(name, _)| *name == segment);
-        found.map(|(_, text)| text).ok_or_else(|| Refusal::invalid("the path is not UTF-8"))
+        let found = match &self.path {
+            Some(path) => path.iter().find(|(name, _)| *name == segment).map(|(_, text)| text),
+            None => plain_topic(self.head.uri.path()),
+        };
+        found.ok_or_else(|| Refusal::invalid("the path is not UTF-8"))
     }
 
     /// The name of the topic, group, consumer or producer in the path.

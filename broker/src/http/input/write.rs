@@ -59,8 +59,14 @@ pub(in crate::http) fn parse_write<'a>(
     shape: Shape<'a>,
 ) -> Result<Write<'a>, Refusal> {
     let mut json = serde_json::Deserializer::from_str(body::json_text(body)?);
-    let mut parser =
-        Parser { shape, record: None, field: None, header_room: HEADERS_PER_WRITE, fault: None };
+    let mut parser = Parser {
+        shape,
+        record: None,
+        field: None,
+        header_room: HEADERS_PER_WRITE,
+        likely_records: (body.len() / 100).clamp(1, 128),
+        fault: None,
+    };
     json.deserialize_map(BodyVisitor(&mut parser))
         .and_then(|write| json.end().map(|()| write))
         .map_err(|error| parser.refusal(&error))
@@ -76,6 +82,8 @@ struct Parser<'a> {
     record: Option<usize>,
     field: Option<Cow<'a, str>>,
     header_room: usize,
+    /// A guess from the body's size, which saves moving the records as their list grows.
+    likely_records: usize,
     fault: Option<Fault>,
 }
 
@@ -203,7 +211,7 @@ impl<'a> Visitor<'a> for ListVisitor<'_, 'a> {
 
     fn visit_seq<A: SeqAccess<'a>>(self, mut list: A) -> Result<Self::Value, A::Error> {
         let parser = self.0;
-        let mut records = Vec::new();
+        let mut records = Vec::with_capacity(parser.likely_records);
         loop {
             (parser.record, parser.field) = (Some(records.len()), None);
             let Some(record) = list.next_element_seed(RecordVisitor(parser))? else { break };

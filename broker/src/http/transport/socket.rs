@@ -10,6 +10,8 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
+const SMALL_REPLY: usize = 512;
+
 pub(super) struct Socket {
     pub stream: TcpStream,
     pub withheld_refusal: bool,
@@ -56,6 +58,13 @@ impl AsyncWrite for Socket {
     ) -> Poll<io::Result<usize>> {
         match bufs {
             [head] if self.withholds(head) => Poll::Ready(Ok(head.len())),
+            // A copy of a small reply costs less than the vectored system call does.
+            [head, body] if head.len() + body.len() <= SMALL_REPLY => {
+                let mut reply = [0; SMALL_REPLY];
+                reply[..head.len()].copy_from_slice(head);
+                reply[head.len()..][..body.len()].copy_from_slice(body);
+                Pin::new(&mut self.stream).poll_write(cx, &reply[..head.len() + body.len()])
+            }
             _ => Pin::new(&mut self.stream).poll_write_vectored(cx, bufs),
         }
     }
