@@ -8,4 +8,5 @@ mod harness;
 mod kills;
 mod library;
 mod produce;
+mod readme;
 mod resume;
