@@ -117,6 +117,7 @@ async fn a_panic_is_counted_and_an_endless_one_stops_the_broker() {
     assert!(broker.abandoned().await.contains("panics every time"));
     assert!(broker.close().await.unwrap_err().to_string().contains("panics every time"));
     // The next start finishes the command.
+    memory.cancel_panics();
     let retry = produce(&broker_on(memory.open()), "a", 3, 1).await.unwrap();
     assert_eq!(retry.records[0].offset, 2);
 }

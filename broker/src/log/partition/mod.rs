@@ -76,6 +76,16 @@ impl Partition {
         0..self.durable_end.load(Ordering::Acquire)
     }
 
+    /// Searches rely on this: of all nodes, just those before the last batch have a link.
+    #[cfg(test)]
+    pub fn links_only_its_batches(&self, pool: &oncelog_pmcore::Pool) -> bool {
+        let batches = self.batches(pool, self.offsets(), usize::MAX).map_or(0, |all| all.len());
+        let chunks = self.chunks.read();
+        let nodes =
+            chunks.iter().flat_map(|chunk| (0..chunk.capacity).map(|index| chunk.node(index)));
+        nodes.filter(|node| node.next(pool).is_some()).count() == batches.saturating_sub(1)
+    }
+
     pub fn publish(&self, end: u64) {
         self.durable_end.fetch_max(end, Ordering::AcqRel);
     }

@@ -209,11 +209,12 @@ fn nothing_is_acknowledged_past_a_failed_write_or_sync() {
         for failing in 0..healthy.now() {
             let disk = SimDisk::new();
             disk.fail_at(failing, DiskFault::Io);
-            // A growth that fails refuses one request and stops nothing, so the script no longer fits.
-            let timeline = match run(&disk) {
-                Err(failure) if failure.contains("cannot grow") => continue,
-                other => other?,
-            };
+            let timeline = run(&disk);
+            // A growth that fails refuses at most one request, and stops nothing.
+            if disk.failed_growths() > 0 {
+                continue;
+            }
+            let timeline = timeline?;
             if timeline.acknowledged.last().is_some_and(|at| *at > failing) {
                 return Err(format!("a request was acknowledged after operation {failing} failed"));
             }

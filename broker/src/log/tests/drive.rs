@@ -159,6 +159,11 @@ pub fn audit(log: Log) -> Result<(), String> {
     log.store.reclaim();
     log.commit().map_err(|error| error.to_string())?;
     pool.checkpoint().map_err(|error| error.to_string())?;
+    for topic in log.catalog.read().iter() {
+        if !topic.partitions.iter().all(|partition| partition.links_only_its_batches(&pool)) {
+            return Err(format!("an unused node of {} has a link", topic.name));
+        }
+    }
     // A panic can lose a table's item until the next open.
     let lost_items =
         (log.store.tables.items_in_flight() as u64).saturating_sub(pool.stats().restarts);

@@ -136,7 +136,9 @@ impl DiskFile for Handle {
             return Ok(());
         }
         let mut run = self.disk.0.lock();
-        outcome(run.fault_of_growing(self.file, len), "grow", &self.name)?;
+        let fault = run.fault_of_growing(self.file, len);
+        run.failed_growths += u64::from(fault.is_some());
+        outcome(fault, "grow", &self.name)?;
         run.folder.files[self.file].cached.len = len as usize;
         Ok(())
     }

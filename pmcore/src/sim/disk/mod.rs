@@ -29,6 +29,7 @@ struct Run {
     /// The folder before each sync so far, and when that was.
     before_syncs: Vec<(u64, Folder)>,
     operations: u64,
+    failed_growths: u64,
     faults: BTreeMap<u64, DiskFault>,
     capacity: u64,
     sites: Option<Arc<Sites>>,
@@ -58,6 +59,7 @@ impl SimDisk {
             folder,
             before_syncs,
             operations: 0,
+            failed_growths: 0,
             faults,
             capacity: u64::MAX,
             sites,
@@ -91,6 +93,11 @@ impl SimDisk {
     /// Makes the operation that begins at `time` fail.
     pub fn fail_at(&self, time: u64, fault: DiskFault) {
         self.0.lock().faults.insert(time, fault);
+    }
+
+    /// How often a file could not grow. Unlike a failed write or sync, that loses nothing.
+    pub fn failed_growths(&self) -> u64 {
+        self.0.lock().failed_growths
     }
 
     /// Lets its files grow to `bytes` in all, and no further.
