@@ -1,13 +1,22 @@
 //! The processor's instructions for writing its cache back to memory.
 #![allow(unsafe_code)]
 
-pub(crate) use arch::Cache;
+pub(crate) use arch::{Cache, prefetch};
 
 #[cfg(target_arch = "x86_64")]
 mod arch {
     use std::arch::asm;
     use std::arch::x86_64::__cpuid_count;
     use std::sync::atomic::AtomicU64;
+
+    /// Starts to bring the line that holds `word` into the cache.
+    #[inline]
+    pub(crate) fn prefetch(word: &AtomicU64) {
+        // SAFETY: every x86-64 processor has the instruction, and it changes no data.
+        unsafe {
+            asm!("prefetcht0 [{}]", in(reg) word.as_ptr(), options(nostack, preserves_flags, readonly))
+        }
+    }
 
     /// The best write-back instruction this processor has.
     #[derive(Clone, Copy)]
@@ -74,6 +83,8 @@ mod arch {
 #[cfg(not(target_arch = "x86_64"))]
 mod arch {
     use std::sync::atomic::AtomicU64;
+
+    pub(crate) fn prefetch(_word: &AtomicU64) {}
 
     /// No write-back instruction is known for this processor, so no value of this type exists.
     #[derive(Clone, Copy)]

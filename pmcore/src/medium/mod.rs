@@ -1,6 +1,6 @@
 //! What gives `flush` and `fence` their meaning: persistent memory, a journaled file or a simulator.
 
-mod cache;
+pub(crate) mod cache;
 pub(crate) mod disk;
 mod folder;
 pub(crate) mod journaled;

@@ -48,9 +48,9 @@ impl<T: Plain> Slot<T> {
 
     /// The higher stamp, its buffer, and the other buffer.
     #[inline]
-    fn buffers(self, pool: &Pool) -> (u64, Addr, Addr) {
+    fn buffers(self, load: impl Fn(Addr) -> u64) -> (u64, Addr, Addr) {
         let (first, second) = (self.addr, self.addr + Self::STRIDE);
-        match (pool.load(first.word(T::WORDS)), pool.load(second.word(T::WORDS))) {
+        match (load(first.word(T::WORDS)), load(second.word(T::WORDS))) {
             (stamp, other) if stamp > other => (stamp, first, second),
             (_, stamp) => (stamp, second, first),
         }
@@ -59,13 +59,13 @@ impl<T: Plain> Slot<T> {
     /// The higher stamp.
     #[inline]
     pub fn stamp(self, pool: &Pool) -> u64 {
-        self.buffers(pool).0
+        self.buffers(|at| pool.load(at)).0
     }
 
     /// The higher stamp and its value.
     #[inline]
     pub fn latest(self, pool: &Pool) -> (u64, Option<T>) {
-        let (stamp, newer, _) = self.buffers(pool);
+        let (stamp, newer, _) = self.buffers(|at| pool.load(at));
         (stamp, (stamp > 0).then(|| pool.read(newer)))
     }
 
@@ -81,13 +81,13 @@ impl<T: Plain> Slot<T> {
 
     /// After a panic the newer buffer may be visible and yet not durable.
     pub(super) fn confirm(self, cx: &mut Context<'_>) {
-        let (_, newer, _) = self.buffers(cx.pool());
+        let (_, newer, _) = self.buffers(|at| cx.load_own(at));
         cx.persist(newer.word(T::WORDS), WORD);
     }
 
     #[inline]
     pub(super) fn overwrite(self, cx: &mut Context<'_>, stamp: u64, value: &T) {
-        let (_, _, older) = self.buffers(cx.pool());
+        let (_, _, older) = self.buffers(|at| cx.load_own(at));
         cx.write(older, value);
         if Self::BUFFER_BYTES > LINE {
             cx.flush(older, T::WORDS as u64 * WORD);

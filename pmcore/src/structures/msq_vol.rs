@@ -181,6 +181,8 @@ impl<T: Plain> MsqVol<T> {
             return None;
         };
         let value = cx.read(first.value_addr());
+        // In a long queue the next dequeue's node has left the cache. This hides the wait for it.
+        cx.prefetch(cx.read(first.next_addr()));
         self.head.commit_claim(cx, sentinel.addr().0, first.addr().0);
         match self.placed {
             // Another worker may free the node, and knows nothing of a deferred flush.

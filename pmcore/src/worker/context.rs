@@ -1,16 +1,17 @@
 //! A running worker's only way to the pool: loads, stores, flushes and fences.
 
 use std::panic::Location;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::RwLockReadGuard;
 
 use super::WorkerState;
 use crate::layout::{WORD, lines_of};
 use crate::medium::Backend;
-use crate::medium::mapping::Mapping;
+use crate::medium::cache::{Cache, prefetch};
 use crate::pool::Shared;
-use crate::{Addr, Pin, Plain, Pool};
+use crate::sim::{SimMemory, Site};
+use crate::{Addr, LINE, Pin, Plain, Pool};
 
 /// A worker at work. It is pinned, so nothing it has seen is reused before its unit ends.
 ///
@@ -18,7 +19,11 @@ use crate::{Addr, Pin, Plain, Pool};
 pub struct Context<'a> {
     pool: &'a Pool,
     pub(super) shared: &'a Shared,
-    heap: &'a Mapping,
+    /// The heap as long as it was when last looked at, and nothing under the simulator. So one bounds
+    /// check is all that stands between an access and the hardware.
+    direct: &'a [AtomicU64],
+    /// Only on persistent memory.
+    cache: Option<Cache>,
     pub(crate) state: &'a mut WorkerState,
     pub(super) pin: Pin,
     /// On a journal, it keeps a commit from cutting through the unit.
@@ -31,7 +36,28 @@ impl<'a> Context<'a> {
     pub(super) fn enter(pool: &'a Pool, state: &'a mut WorkerState, monitored: bool) -> Self {
         let shared = &*pool.0;
         let gate = shared.backend.journal().map(|journal| journal.enter());
-        Self { pool, shared, heap: &shared.heap, state, pin: pool.pin(), gate, monitored }
+        let cache = if let Backend::Pmem(pmem) = &shared.backend { Some(pmem.cache) } else { None };
+        let pin = pool.pin();
+        let mut cx = Self { pool, shared, direct: &[], cache, state, pin, gate, monitored };
+        cx.notice_growth();
+        cx
+    }
+
+    /// Extends the quick path over what the heap has gained.
+    #[inline]
+    pub(super) fn notice_growth(&mut self) {
+        let Shared { heap, backend, .. } = self.shared;
+        if backend.sim().is_none() {
+            self.direct = heap.words(0, (heap.len() / WORD) as usize);
+        }
+    }
+
+    /// The `N` words at `at`, if the quick path has them.
+    #[inline]
+    fn direct<const N: usize>(&self, at: Addr) -> Option<&'a [AtomicU64; N]> {
+        // The rotation puts an address that is no word's out of bounds.
+        let index = usize::try_from(at.0.rotate_right(WORD.ilog2())).ok()?;
+        self.direct.get(index..)?.first_chunk()
     }
 
     /// Lets a commit cut here, and makes one if too much has gathered.
@@ -50,11 +76,13 @@ impl<'a> Context<'a> {
     }
 
     /// The pool this worker belongs to.
+    #[inline]
     pub fn pool(&self) -> &'a Pool {
         self.pool
     }
 
     /// The worker's permanent id, from 1.
+    #[inline]
     pub fn id(&self) -> u16 {
         self.state.id
     }
@@ -80,53 +108,82 @@ impl<'a> Context<'a> {
     /// Reads a word.
     #[inline]
     pub fn load(&self, at: Addr) -> u64 {
-        let Some(sim) = self.shared.backend.sim() else {
-            return self.heap.word(at.0).load(Ordering::SeqCst);
-        };
-        sim.step(self.monitored);
+        match self.direct(at) {
+            Some([word]) => word.load(Ordering::SeqCst),
+            None => self.load_slowly(at),
+        }
+    }
+
+    #[cold]
+    fn load_slowly(&self, at: Addr) -> u64 {
+        self.step();
         self.pool.load(at)
+    }
+
+    /// Reads a word that no other worker writes, so the simulator need not switch here.
+    #[inline]
+    pub(crate) fn load_own(&self, at: Addr) -> u64 {
+        self.direct(at).map_or_else(|| self.pool.load(at), |[word]| word.load(Ordering::Relaxed))
     }
 
     /// Reads `N` words, one after the other, with one check of their bounds.
     #[inline]
     pub fn load_words<const N: usize>(&self, at: Addr) -> [u64; N] {
-        if self.shared.backend.sim().is_some() {
-            return self.read(at);
+        match self.direct::<N>(at) {
+            Some(words) => words.each_ref().map(|word| word.load(Ordering::SeqCst)),
+            None => std::array::from_fn(|index| self.load_slowly(at.word(index))),
         }
-        let words = self.heap.words(at.0, N);
-        std::array::from_fn(|index| words[index].load(Ordering::SeqCst))
+    }
+
+    /// Starts to fetch the line at `at`, which may be any address, for a read that will come soon.
+    #[inline]
+    pub fn prefetch(&self, at: Addr) {
+        if let Some([word]) = self.direct(at) {
+            prefetch(word);
+        }
     }
 
     /// Writes a word. Stores to one line become durable in the order they were made.
     #[inline]
     pub fn store(&mut self, at: Addr, value: u64) {
-        let Some(sim) = self.shared.backend.sim() else {
-            return self.heap.word(at.0).store(value, Ordering::Release);
-        };
-        sim.step(self.monitored);
-        sim.store(at.0, value);
+        match self.direct(at) {
+            Some([word]) => word.store(value, Ordering::Release),
+            None => self.store_slowly(at, value),
+        }
+    }
+
+    #[cold]
+    fn store_slowly(&mut self, at: Addr, value: u64) {
+        self.step();
+        match self.shared.backend.sim() {
+            Some(sim) => sim.store(at.0, value),
+            None => self.shared.heap.word(at.0).store(value, Ordering::Release),
+        }
     }
 
     /// The hardware's compare-and-swap, which is neither durable nor detectable.
     /// On failure it returns the word it found.
     #[inline]
     pub fn compare_exchange(&mut self, at: Addr, old: u64, new: u64) -> Result<(), u64> {
-        let Some(sim) = self.shared.backend.sim() else {
-            return self
-                .heap
-                .word(at.0)
-                .compare_exchange(old, new, Ordering::SeqCst, Ordering::SeqCst)
-                .map(drop);
+        let word = match (self.direct(at), self.shared.backend.sim()) {
+            (Some([word]), _) => word,
+            (None, None) => self.shared.heap.word(at.0),
+            (None, Some(sim)) => {
+                sim.step(self.monitored);
+                return sim.compare_exchange(at.0, old, new);
+            }
         };
-        sim.step(self.monitored);
-        sim.compare_exchange(at.0, old, new)
+        word.compare_exchange(old, new, Ordering::SeqCst, Ordering::SeqCst).map(drop)
     }
 
     /// Reads a value, word by word.
     #[inline]
-    pub fn read<T: Plain>(&self, at: Addr) -> T {
-        let mut addresses = (0..).map(|index| at.word(index));
-        T::decode(&mut || addresses.next().map_or(0, |at| self.load(at)))
+    pub fn read<T: Plain>(&self, mut at: Addr) -> T {
+        T::decode(&mut || {
+            let word = self.load(at);
+            at = at + WORD;
+            word
+        })
     }
 
     /// Writes a value, word by word and in order.
@@ -143,15 +200,25 @@ impl<'a> Context<'a> {
     #[track_caller]
     pub fn flush(&mut self, at: Addr, len: u64) {
         self.state.unfenced = true;
+        match (self.cache, self.direct(at)) {
+            (Some(cache), Some([word])) if (1..=LINE - at.0 % LINE).contains(&len) => {
+                self.state.counters.flushes += 1;
+                cache.flush(word);
+            }
+            _ => self.flush_lines(at, len, Location::caller()),
+        }
+    }
+
+    fn flush_lines(&mut self, at: Addr, len: u64, site: Site) {
         for line in lines_of(at.0, len) {
-            let word = self.heap.word(line);
+            let word = self.shared.heap.word(line);
             self.state.counters.flushes += 1;
             match &self.shared.backend {
                 Backend::Pmem(pmem) => pmem.cache.flush(word),
                 Backend::Journaled { .. } => self.state.notes.lines.push(line),
                 Backend::Sim(sim) => {
                     sim.step(self.monitored);
-                    sim.flush(self.state.id, line, Location::caller());
+                    sim.flush(self.state.id, line, site);
                 }
             }
         }
@@ -160,18 +227,25 @@ impl<'a> Context<'a> {
     /// Waits until this worker's flushes are durable.
     #[inline]
     pub fn fence(&mut self) {
-        match &self.shared.backend {
-            Backend::Pmem(pmem) => pmem.cache.fence(),
+        match (self.cache, self.shared.backend.sim()) {
+            (Some(cache), _) => cache.fence(),
+            (None, Some(sim)) => return self.fence_simulated(sim),
             // A commit takes whole units, so the order within one does not matter.
-            Backend::Journaled { .. } => {}
-            Backend::Sim(sim) => {
-                sim.step(self.monitored);
-                sim.fence(self.state.id);
-                self.state.counters.fences += 1;
-                self.state.unfenced = false;
-                return sim.step(self.monitored);
-            }
+            (None, None) => {}
         }
+        self.count_fence();
+    }
+
+    #[cold]
+    fn fence_simulated(&mut self, sim: &SimMemory) {
+        sim.step(self.monitored);
+        sim.fence(self.state.id);
+        self.count_fence();
+        sim.step(self.monitored);
+    }
+
+    #[inline]
+    fn count_fence(&mut self) {
         self.state.counters.fences += 1;
         self.state.unfenced = false;
     }

@@ -19,6 +19,7 @@ const MOST_DEFERRED: usize = 1024;
 impl Context<'_> {
     /// A block of undefined content. It is lost until the next open if a crash comes before a
     /// record names it, so allocate inside a checkpoint.
+    #[inline]
     pub fn alloc(&mut self, lines: u64) -> Result<Block> {
         if !(1..=Block::MAX_LINES).contains(&lines) {
             return Err(Error::Misuse(format!("a block cannot have {lines} lines")));
@@ -181,6 +182,7 @@ impl Context<'_> {
     /// Follows a cursor that was newly written, when no record of this worker names a shared block.
     pub(super) fn end_unit(&mut self) {
         self.state.use_reserve = false;
+        self.notice_growth();
         while let Some(block) = self.state.scratch.pop() {
             self.free_now(block);
         }

@@ -68,6 +68,7 @@ impl ClaimedList {
             {
                 continue;
             }
+            cx.prefetch(cx.read(first.next()));
             cx.persist(first.claim(), WORD);
             deliver(cx, winner.unwrap_or(claim), first);
             let _maybe_helped = cx.compare_exchange(self.head, sentinel.word(), first.word());

@@ -63,6 +63,7 @@ impl Queue for TxQueue {
         let sentinel = Node(cx.read(self.head));
         let Some(first) = Node::behind(cx, sentinel.next()) else { return Ok(None) };
         let value = cx.load(first.value());
+        cx.prefetch(cx.read(first.next()));
         log.transact(cx, &[(self.head, first)]);
         drop(log);
         sentinel.retire(cx);
