@@ -152,7 +152,14 @@ impl Allocator {
         let shared = &mut heap.bins.0[lines as usize - 1];
         bin.extend(shared.drain(shared.len().saturating_sub(count as usize)..));
         while (bin.len() as u64) < count {
-            // One at a time, which fills the small gaps that marking found.
+            // The smallest ranges go first, which fills the gaps that marking found.
+            if let Some(run) = heap.free.take_run(len, count - bin.len() as u64) {
+                if let Some(journal) = pool.backend.journal() {
+                    journal.claim(run.clone(), notes);
+                }
+                bin.extend(run.step_by(len as usize));
+                continue;
+            }
             match self.carve(pool, &mut heap, len, notes, true) {
                 Ok(start) => bin.push(start),
                 Err(error) if bin.is_empty() => return Err(error),

@@ -52,6 +52,14 @@ impl Ranges {
         Some(at)
     }
 
+    /// Takes up to `most` pieces of `len` bytes in a row, from the smallest range that has one.
+    pub fn take_run(&mut self, len: u64, most: u64) -> Option<Range<u64>> {
+        let &(have, start) = self.by_len.range((len, 0)..).next()?;
+        let (range, end) = (self.remove(start), start + most.min(have / len) * len);
+        self.give(end..range.end);
+        Some(start..end)
+    }
+
     fn remove(&mut self, start: u64) -> Range<u64> {
         let end = self.end_by_start.remove(&start).unwrap_or(start);
         self.by_len.remove(&(end - start, start));
@@ -82,6 +90,16 @@ mod tests {
         }
         taken.into_iter().for_each(|range| ranges.give(range));
         assert_eq!((ranges.iter().next(), ranges.total()), (Some(0..100_000), 100_000));
+    }
+
+    #[test]
+    fn runs_fill_the_small_gaps_first() {
+        let mut ranges = Ranges::default();
+        [0..10, 100..170, 200..1000].into_iter().for_each(|range| ranges.give(range));
+        assert_eq!(ranges.take_run(20, 5), Some(100..160));
+        assert_eq!(ranges.take_run(20, 5), Some(200..300));
+        assert_eq!(ranges.iter().collect::<Vec<_>>(), [0..10, 160..170, 300..1000]);
+        assert_eq!(ranges.take_run(701, 1), None);
     }
 
     #[test]

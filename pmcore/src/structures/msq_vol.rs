@@ -83,11 +83,15 @@ impl<T: Plain> Plain for Start<T> {
 pub struct MsqVol<T> {
     /// Points to the sentinel, the node before the first value.
     head: Link,
-    tail: AtomicU64,
+    tail: Tail,
     /// Its nodes are the caller's.
     placed: bool,
     value: PhantomData<fn() -> T>,
 }
+
+/// Each enqueue writes it, so it shares no cache line with what a dequeue reads.
+#[repr(align(64))]
+struct Tail(AtomicU64);
 
 impl<T: Plain> MsqVol<T> {
     /// Adds `value`, which is stable, at the back.
@@ -220,14 +224,15 @@ impl<T: Plain> MsqVol<T> {
     #[inline]
     fn tail(&self, cx: &Context<'_>) -> Node<T> {
         cx.step();
-        Node::at(Addr(self.tail.load(SeqCst)))
+        Node::at(Addr(self.tail.0.load(SeqCst)))
     }
 
     /// The only legal move of the tail is to the node after it.
     #[inline]
     fn advance_tail(&self, cx: &mut Context<'_>, from: Node<T>, to: Node<T>) {
         cx.persist(from.next_addr(), WORD);
-        let _maybe_helped = self.tail.compare_exchange(from.addr().0, to.addr().0, SeqCst, SeqCst);
+        let _maybe_helped =
+            self.tail.0.compare_exchange(from.addr().0, to.addr().0, SeqCst, SeqCst);
     }
 
     #[inline]
@@ -269,7 +274,7 @@ impl<T: Plain> MsqVol<T> {
 
     /// The last node whose link is known to be durable. It is the sentinel if there is none.
     pub fn back(&self) -> Node<T> {
-        Node::at(Addr(self.tail.load(SeqCst)))
+        Node::at(Addr(self.tail.0.load(SeqCst)))
     }
 
     /// The nodes that hold values, from the front. The caller is pinned.
@@ -306,7 +311,7 @@ impl<T: Plain> MsqVol<T> {
     }
 
     fn new(head: Addr, tail: Node<T>, placed: bool) -> Self {
-        Self { head: Link(head), tail: tail.addr().0.into(), placed, value: PhantomData }
+        Self { head: Link(head), tail: Tail(tail.addr().0.into()), placed, value: PhantomData }
     }
 }
 

@@ -210,6 +210,8 @@ impl Context<'_> {
         if garbage.bytes > 0 && !pool.allocator.is_recovering() {
             Reclaimer::retire(&self.pool().0, garbage, &self.pin);
         }
+        // The sooner a block comes back, the likelier it is still in the cache.
+        self.pin.0.repin();
         if pool.backend.sim().is_some() {
             // The simulator wants blocks back at the first moment the rules allow.
             for _ in 0..3 {

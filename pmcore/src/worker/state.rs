@@ -13,6 +13,8 @@ pub(super) struct Tentative {
     pub extents: Vec<Extent>,
 }
 
+/// Workers lie side by side and run on different processors, so each has cache lines of its own.
+#[repr(align(64))]
 pub(crate) struct WorkerState {
     pub(super) pool: Pool,
     pub(super) id: u16,

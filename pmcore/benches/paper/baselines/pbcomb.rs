@@ -160,7 +160,11 @@ impl Queue for PbComb {
         let passed = self.dequeues.apply(cx, number, 0, |cx, sentinel, _| {
             match sentinel == self.enqueues.end() {
                 true => (sentinel, 0),
-                false => (Node(cx.read(sentinel.next())), sentinel.word()),
+                false => {
+                    let first = Node(cx.read(sentinel.next()));
+                    cx.prefetch(first.0);
+                    (first, sentinel.word())
+                }
             }
         });
         Ok((passed != 0).then(|| {

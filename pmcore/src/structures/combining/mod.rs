@@ -42,6 +42,8 @@ pub struct CombiningQueue<T> {
     enqueues: Side,
     dequeues: Side,
     root: Addr,
+    /// Its nodes are the caller's.
+    placed: bool,
     value: PhantomData<fn() -> T>,
 }
 
@@ -67,8 +69,9 @@ impl<T: Plain> CombiningQueue<T> {
     /// Adds `node`, which is stable and has been through [`Node::init`], at the back.
     ///
     /// Before a node is linked, `follow` is given the value of the node ahead and the node's own,
-    /// and returns the value to store. It may be given its own earlier result. The combiner uses its
-    /// `follow` for the whole batch, so all callers must pass the same function.
+    /// and returns the value to store. It must not read the words that it sets, which an unfinished
+    /// batch may have written. The combiner uses its `follow` for the whole batch, so all callers
+    /// must pass the same function.
     ///
     /// Only the nodes up to [`CombiningQueue::back`] are final. One of an unfinished batch may have
     /// a next and a value that will still change, but that value follows the committed tail's, and is
@@ -110,6 +113,8 @@ impl<T: Plain> CombiningQueue<T> {
     }
 
     /// Takes the value at the front. What it points to stays valid until the unit ends.
+    ///
+    /// Its node becomes the sentinel. The old sentinel is retired, unless the caller placed it.
     #[inline]
     pub fn dequeue(&self, cx: &mut Context<'_>, memento: &CombiningDequeue<T>) -> Option<T> {
         let ticket = memento
@@ -119,14 +124,20 @@ impl<T: Plain> CombiningQueue<T> {
             // Not a null link: what follows the committed tail may never commit.
             match sentinel == self.enqueues.end() {
                 true => (sentinel, Addr::NULL),
-                false => (cx.read(Node::<T>::at(sentinel).next_addr()), sentinel),
+                false => {
+                    let first: Node<T> = cx.read(Node::<T>::at(sentinel).next_addr());
+                    cx.prefetch(first.addr());
+                    (first.addr(), sentinel)
+                }
             }
         });
         let (Spent(passed), first) = memento.reply.get_or(cx, |cx| {
             let passed = Node::<T>::nullable(self.dequeues.reply(cx).0)?;
             Some((Spent(passed), cx.read(passed.next_addr())))
         })?;
-        cx.retire(passed.block());
+        if !self.placed {
+            cx.retire(passed.block());
+        }
         Some(cx.read(first.value_addr()))
     }
 
@@ -176,6 +187,7 @@ impl<T: Plain> CombiningQueue<T> {
         let body = Body::behind(recovery.marker(), root)?;
         let queue = Self::new(recovery.pool(), root, body);
         let tail = queue.back();
+        recovery.marker().check_start(tail.addr())?;
         recovery.marker().check(tail.block())?;
         if tail.next(recovery.pool()).is_some() {
             // Cuts off a batch that never committed.
@@ -194,6 +206,7 @@ impl<T: Plain> CombiningQueue<T> {
             enqueues: Side::open(pool, body.enqueues(), body.seats),
             dequeues: Side::open(pool, body.dequeues(), body.seats),
             root,
+            placed: true,
             value: PhantomData,
         }
     }
@@ -244,6 +257,6 @@ impl<T: Plain> Structure for CombiningQueue<T> {
         if last != queue.back() {
             return Err(Error::Damaged(format!("the queue at byte {} ends too soon", root.0)));
         }
-        Ok(queue)
+        Ok(Self { placed: false, ..queue })
     }
 }

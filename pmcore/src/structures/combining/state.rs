@@ -2,7 +2,7 @@
 //! that is committed.
 
 use crate::layout::{WORD, lines_for};
-use crate::{Addr, Block, Context, Error, LINE, Marker, Result};
+use crate::{Addr, Block, Context, Error, Marker, Result};
 
 /// The words that a state holds for each worker. Only a dequeue has a reply.
 const ENQUEUE_WORDS: usize = 1;
@@ -90,11 +90,12 @@ impl Body {
 
     /// Marks nothing, but checks all that it reads.
     pub fn behind(marker: &Marker, root: Addr) -> Result<Self> {
+        marker.check_start(root)?;
         marker.check(Block::new(root, 1))?;
         let at: Addr = marker.pool().read(root);
+        marker.check_start(at)?;
         marker.check(Block::new(at, 1))?;
-        let seats = at.0.is_multiple_of(LINE).then(|| marker.pool().load(at.word(1)));
-        let Some(Ok(seats)) = seats.map(u16::try_from) else {
+        let Ok(seats) = u16::try_from(marker.pool().load(at.word(1))) else {
             return Err(Error::Damaged(format!("byte {} holds no combining queue", root.0)));
         };
         let body = Self { at, seats: seats.into() };

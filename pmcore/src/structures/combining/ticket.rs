@@ -44,6 +44,7 @@ impl<T: Plain> Plain for Ticket<T> {
         }
         let reply = state.reply(seat).and_then(|at| Node::<T>::nullable(pool.load(at)));
         let Some(passed) = reply else { return Ok(()) };
+        marker.check_start(passed.addr())?;
         marker.mark(passed.block())?;
         passed.next(&pool).trace(marker)
     }
