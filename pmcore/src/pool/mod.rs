@@ -52,7 +52,7 @@ impl Default for Options {
             medium: Medium::Auto,
             clock: Clock::Logical,
             journal_bytes: 64 << 20,
-            riding_bytes: 256 << 10,
+            riding_bytes: 1 << 20,
             reserve_bytes: 2 << 20,
             background: true,
         }
