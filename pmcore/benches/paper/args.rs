@@ -26,7 +26,7 @@ pub struct Args {
     #[arg(long, value_delimiter = ',', default_value = "1,2,4,8")]
     #[arg(value_parser = clap::value_parser!(u8).range(1..=WORKERS as i64))]
     pub threads: Vec<u8>,
-    /// Samples for each result [default: 5, or 3 with --quick]
+    /// Samples for each result; a headline result gets seven times as many [default: 5, or 3 with --quick]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: Option<u32>,
     /// Where the pools go: tmpfs, or a DAX file system
@@ -58,7 +58,7 @@ impl Args {
     }
 
     pub fn table_size(&self) -> u64 {
-        if self.quick { 500_000 } else { 4_000_000 }
+        if self.quick { 375_000 } else { 3_000_000 }
     }
 
     pub fn queue_length(&self) -> u64 {

@@ -157,9 +157,9 @@ fn figure(
     page.fill(&WHITE)?;
     let (legend, body) = page.split_vertically(LEGEND_HEIGHT);
     let per_row = lines.len().div_ceil(2);
-    for (line, cell) in lines.iter().zip(legend.margin(8, 8, 30, 0).split_evenly((2, per_row))) {
+    for (line, cell) in lines.iter().zip(legend.margin(8, 8, 10, 0).split_evenly((2, per_row))) {
         line.draw(&cell, vec![(0, 12), (28, 12)])?;
-        cell.draw(&Text::new(line.label(), (34, 6), (FONT, 16)))?;
+        cell.draw(&Text::new(line.label(), (34, 6), (FONT, 15)))?;
     }
     for (workload, area) in workloads.iter().zip(body.split_evenly((rows, columns))) {
         let series = lines.iter().map(|line| (*line, measure.values(points, *line, workload)));

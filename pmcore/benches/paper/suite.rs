@@ -10,6 +10,10 @@ use crate::point::{Latency, Point, Rate};
 /// The threads at which structures are compared, tables filled and single operations timed.
 pub const MAIN_THREADS: usize = 2;
 
+/// At those threads, the ratios of these workloads are the headline, so they get more samples.
+const HEADLINE: [&str; 3] = ["pair", "hit", "miss"];
+const HEADLINE_FACTOR: u32 = 7;
+
 /// A loaded structure. It fails a sample or the audit if it gave a wrong result.
 pub trait Rig<W>: Send {
     fn sample(&mut self, workload: W, mode: Mode) -> anyhow::Result<Sample>;
@@ -25,8 +29,8 @@ pub trait Rig<W>: Send {
 
 pub struct Entrant<W> {
     pub name: &'static str,
-    /// Only such a structure is measured with the boundary too.
-    pub has_mementos: bool,
+    /// Whether it is measured with the boundary too.
+    pub boundary: bool,
     pub load: fn(&Args) -> anyhow::Result<Box<dyn Rig<W>>>,
 }
 
@@ -92,17 +96,21 @@ impl<W: Copy> Suite<W> {
             self.workloads.iter().flat_map(move |load| entrants().map(move |each| (load, each)))
         };
         let mut all: Vec<Samples> = cells().map(|_| Samples::default()).collect();
-        for _ in 0..args.rounds() {
+        for round in 0..args.rounds() * HEADLINE_FACTOR {
             for (((name, workload), (rig, entrant)), samples) in cells().zip(&mut all) {
+                let for_all = round.is_multiple_of(HEADLINE_FACTOR);
+                if !(for_all || threads == MAIN_THREADS && HEADLINE.contains(&name.as_str())) {
+                    continue;
+                }
                 let mut sample = |boundary, latencies| {
                     let sample = rigs[rig].sample(*workload, Mode { threads, boundary, latencies });
                     sample.with_context(|| format!("{}, {name}, {threads} threads", entrant.name))
                 };
                 samples.bare.push(sample(false, false)?);
-                if entrant.has_mementos {
+                if entrant.boundary {
                     samples.with_boundary.push(sample(true, false)?);
                 }
-                if threads == MAIN_THREADS && self.timed.contains(&name.as_str()) {
+                if for_all && threads == MAIN_THREADS && self.timed.contains(&name.as_str()) {
                     samples.timed.push(sample(false, true)?);
                 }
             }

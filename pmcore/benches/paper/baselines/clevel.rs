@@ -85,7 +85,7 @@ impl PlainClevel {
     fn find(&self, cx: &mut Context<'_>, key: u64) -> Option<Found> {
         let (hash, mut rank) = (Hash::of(key), load(cx, self.root));
         if let Some(above) = self.buckets(cx, rank + 1, hash) {
-            let _prefetched = above.map(|bucket| cx.load(bucket));
+            above.into_iter().for_each(|bucket| cx.prefetch(bucket));
         }
         loop {
             let buckets = self.buckets(cx, rank, hash)?;

@@ -12,6 +12,7 @@ use crate::tables::Table;
 /// An item holds its key, its value and these two flags.
 const LIVE: usize = 2;
 const REMOVED: usize = 3;
+const FREE_BATCH: usize = 1024;
 
 struct Entry {
     value: u64,
@@ -19,7 +20,6 @@ struct Entry {
     present: AtomicBool,
 }
 
-#[derive(Default)]
 pub struct PlainSoft {
     index: papaya::HashMap<u64, Entry, foldhash::fast::RandomState>,
 }
@@ -38,7 +38,9 @@ impl Table for PlainSoft {
     type Memento = ();
 
     fn create(_recovery: &mut Recovery) -> Result<Self> {
-        Ok(Self::default())
+        let collector = seize::Collector::new().batch_size(FREE_BATCH);
+        let index = papaya::HashMap::builder().hasher(Default::default()).collector(collector);
+        Ok(Self { index: index.build() })
     }
 
     #[inline]

@@ -80,7 +80,7 @@ pub fn stacks() -> Suite<Workload> {
 fn entrant<Q: Queue>() -> Entrant<Workload> {
     Entrant {
         name: Q::NAME,
-        has_mementos: Q::Memento::LINES > 0,
+        boundary: Q::Memento::LINES > 0,
         load: |args| Ok(Box::new(Loaded::<Q>::new(args)?)),
     }
 }

@@ -65,7 +65,8 @@ pub fn tables() -> Suite<Workload> {
 fn entrant<T: Table>() -> Entrant<Workload> {
     Entrant {
         name: T::NAME,
-        has_mementos: T::Memento::LINES > 0,
+        // The baselines too: an index slows down with its history, so all must have the same.
+        boundary: true,
         load: |args| Ok(Box::new(Loaded::<T>::new(args)?)),
     }
 }

@@ -140,7 +140,7 @@ impl<K: Plain, V: Plain, const SLOTS: usize> Clevel<K, V, SLOTS> {
     fn find(&self, cx: &mut Context<'_>, key: &K, hash: Hash, mut rank: u64) -> Option<Found> {
         // Most keys are in the second level, so its cache misses had better overlap the first's.
         if let Some(above) = self.root.level(cx, rank + 1) {
-            let _prefetched = above.buckets_of(hash).map(|bucket| cx.load(bucket));
+            above.buckets_of(hash).into_iter().for_each(|bucket| cx.prefetch(bucket));
         }
         loop {
             let level = self.root.level(cx, rank)?;

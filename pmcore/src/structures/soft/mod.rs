@@ -15,6 +15,9 @@ use crate::{
     Addr, Checkpoint, Context, Error, LINE, Marker, Plain, Pool, Recovery, Result, Structure,
 };
 
+/// Entries that the index frees at a time. Each batch interrupts every processor of the program.
+const FREE_BATCH: usize = 1024;
+
 crate::memento! {
     /// The memento of [`SoftTable::insert`].
     pub struct SoftInsert {
@@ -207,7 +210,11 @@ impl<K: Plain + Hash + Eq, V: Plain> Structure for SoftTable<K, V> {
 
     fn open(recovery: &mut Recovery, root: Addr) -> Result<Self> {
         let (items, live) = Items::open(recovery.marker(), root)?;
-        let index = papaya::HashMap::with_capacity_and_hasher(live.len(), Default::default());
+        let index = papaya::HashMap::builder()
+            .hasher(Default::default())
+            .capacity(live.len())
+            .collector(seize::Collector::new().batch_size(FREE_BATCH))
+            .build();
         let pinned = index.pin();
         for item in live {
             let marker: &mut Marker = recovery.marker();
