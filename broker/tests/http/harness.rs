@@ -22,6 +22,7 @@ pub struct Broker {
     pub address: SocketAddr,
     client: Client,
     limits: Limits,
+    engine: &'static str,
     stop: oneshot::Sender<()>,
     running: JoinHandle<Result<(), StopError>>,
     pub folder: TempDir,
@@ -52,7 +53,9 @@ impl Broker {
         let (stop, stopped) = oneshot::channel();
         let running = tokio::spawn(server.run(async { _ = stopped.await }));
         let client = Client::builder().no_proxy().timeout(PATIENCE).build().unwrap();
-        Self { address, client, limits, stop, running, folder }
+        let test = std::thread::current().name().unwrap_or_default().to_owned();
+        let engine = if test.starts_with("combining::") { "combining" } else { "msq" };
+        Self { address, client, limits, engine, stop, running, folder }
     }
 
     pub async fn stop(self) -> TempDir {
@@ -92,12 +95,20 @@ impl Broker {
     }
 
     pub async fn create(&self, topic: &str, partitions: u32) {
-        let reply =
-            self.put(&format!("/v1/topics/{topic}"), json!({"partitions": partitions})).await;
+        let reply = self
+            .put(
+                &format!("/v1/topics/{topic}"),
+                json!({"partitions": partitions, "engine": self.engine}),
+            )
+            .await;
         assert_eq!(reply.status, 201, "{}", reply.text);
     }
 
     pub async fn produce(&self, topic: &str, body: impl ToString) -> Reply {
+        if self.engine != "msq" {
+            // A topic that its first write creates would get the default engine.
+            self.put(&format!("/v1/topics/{topic}"), json!({"engine": self.engine})).await;
+        }
         self.post(&format!("/v1/topics/{topic}/records"), body).await
     }
 

@@ -1,6 +1,7 @@
 //! The HTTP API, tested over real sockets against a real data folder.
 
 mod bad_input;
+mod combining;
 mod consume;
 mod dedup;
 mod groups;
