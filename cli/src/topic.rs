@@ -3,9 +3,10 @@
 use std::iter::once;
 use std::time::Duration;
 
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::SignedDuration;
 use oncelog_client::Client;
-use oncelog_client::wire::{ErrorCode, TopicInfo, TopicList, TopicSettings};
+use oncelog_client::wire::{Engine, ErrorCode, TopicInfo, TopicList, TopicSettings};
 
 use crate::common::connection::Connection;
 use crate::common::output::{count, note, print, print_json, row, table};
@@ -31,6 +32,9 @@ enum Action {
         /// How many partitions it has; the number can only rise [default: 1]
         #[arg(long, short, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
         partitions: Option<u32>,
+        /// The queue beneath each partition; it cannot change later [default: msq]
+        #[arg(long, value_parser = engine_parser())]
+        engine: Option<Engine>,
         /// How long it remembers a record's id [default: 24h]
         #[arg(long, value_name = "DURATION", value_parser = parse::duration)]
         dedup_window: Option<Duration>,
@@ -64,10 +68,11 @@ enum Action {
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let client = args.connection.client()?;
     match args.action {
-        Action::Create { topic, partitions, dedup_window } => {
+        Action::Create { topic, partitions, engine, dedup_window } => {
             let dedup_window_ms =
                 dedup_window.map(|w| w.as_millis().try_into().unwrap_or(u64::MAX));
-            let settings = TopicSettings { partitions, dedup_window_ms, ..Default::default() };
+            let settings =
+                TopicSettings { partitions, engine, dedup_window_ms, ..Default::default() };
             create(&client, &topic, &settings).await
         }
         Action::List { json: true } => print_json(&TopicList { topics: client.topics().await? }),
@@ -135,4 +140,9 @@ fn show(topic: &TopicInfo) -> String {
     ]);
     let offsets = topic.offsets.iter().map(|o| row![o.partition, o.start, o.end]);
     settings + "\n" + &table(once(row!["PARTITION", "START", "END"]).chain(offsets))
+}
+
+fn engine_parser() -> impl TypedValueParser<Value = Engine> {
+    PossibleValuesParser::new(["msq", "combining"])
+        .try_map(|name| serde_json::from_value(name.into()))
 }

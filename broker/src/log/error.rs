@@ -44,6 +44,13 @@ pub(crate) enum LogError {
     Unavailable(String),
 }
 
+impl LogError {
+    /// Whether it tells the client that nothing changed.
+    pub fn is_refusal(&self) -> bool {
+        !matches!(self, Self::Corrupt(_) | Self::Unavailable(_))
+    }
+}
+
 impl From<oncelog_pmcore::Error> for LogError {
     fn from(error: oncelog_pmcore::Error) -> Self {
         match error {

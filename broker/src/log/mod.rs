@@ -72,11 +72,13 @@ pub(crate) struct Log {
 impl Log {
     /// Finishes interrupted commands, and builds all that lives in DRAM.
     pub fn open(pool: &Pool, limits: Limits, now: Now) -> oncelog_pmcore::Result<Self> {
+        let began = Instant::now();
         let (store, mut recovery) = Store::open(pool)?;
         let catalog = Catalog::open(&store, &mut recovery)?;
         recovery.finish()?;
         Ok(Self {
-            groups: Groups::open(&store, now)?,
+            // Nobody could poll during recovery, so it must not count against a lease.
+            groups: Groups::open(&store, now.instant + began.elapsed())?,
             store,
             limits,
             catalog: RwLock::new(catalog),

@@ -93,7 +93,7 @@ impl Broker {
                     self.wait(watchers, until.min(deadline)).await;
                 }
                 // A refusal would say that the first try's commit changed nothing.
-                Err(LogError::TopicNotFound(_)) if !first && request.commit.is_some() => {
+                Err(error) if !first && request.commit.is_some() && error.is_refusal() => {
                     let state =
                         self.consumer(name).await?.state.map(|state| state.get().to_owned());
                     return Ok(Polled { state, ..Polled::default() });

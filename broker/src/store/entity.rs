@@ -29,7 +29,8 @@ plain! {
     pub(crate) struct Contents {
         /// A producer's `seq`, or a group's offset.
         pub number: u64,
-        /// Of a producer's last request.
+        /// Of a producer's last request. An offset keeps here how many partitions its topic had
+        /// when the group met it.
         pub digest: Key,
         /// A topic's settings and partitions, or a consumer's batches.
         pub document: Blob,

@@ -111,6 +111,15 @@ impl<'a, 'cx> Draft<'a, 'cx> {
         self.cx.pool()
     }
 
+    /// Lets a command of about `bytes` run on a full disk, as long as that leaves half of the reserve
+    /// for deletes, which are the way out.
+    pub fn use_half_of_reserve(&mut self, bytes: usize) {
+        let heap = self.pool().stats();
+        if heap.heap_len.saturating_sub(heap.heap_used) >= heap.heap_reserve / 2 + bytes as u64 {
+            self.cx.use_reserve();
+        }
+    }
+
     /// Links `count` initialised nodes from `first_node` on, and then lists `new_chunk`.
     /// Appends are numbered from 0 in the order they are drafted.
     pub fn append(

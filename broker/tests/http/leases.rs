@@ -160,3 +160,43 @@ async fn a_waiting_poll_that_hangs_up_takes_nothing() {
             .await;
     assert_eq!(column(&batch, "value"), json!([0]));
 }
+
+#[tokio::test]
+async fn hold_opens_nothing_while_others_hold_every_partition() {
+    let broker = Broker::start().await;
+    broker.fill("t", 0, [1]).await;
+    assert_eq!(broker.poll("a", json!({"lease_ms": FOR_EVER_MS})).await["batch"], 1);
+    assert_eq!(broker.poll("b", json!({"hold": true})).await["batch"], json!(null));
+}
+
+#[tokio::test]
+async fn each_pinned_consumer_takes_its_own_partitions_in_turn() {
+    let broker = Broker::start().await;
+    broker.create("t", 4).await;
+    for partition in 0..4 {
+        broker.fill("t", partition, 0..5).await;
+    }
+    let mut taken = Vec::new();
+    for (consumer, pinned) in [("a", [0, 1]), ("b", [2, 3])].repeat(2) {
+        let batch = broker.poll(consumer, json!({"max": 1, "partitions": pinned})).await;
+        taken.push(batch["records"][0]["partition"].clone());
+        broker.commit(consumer, json!({"batch": batch["batch"]})).await.ok();
+    }
+    assert_eq!(taken, [0, 2, 1, 3]);
+}
+
+#[tokio::test]
+async fn from_applies_to_just_the_partitions_that_the_group_first_met() {
+    let mut broker = Broker::start().await;
+    broker.create("t", 2).await;
+    broker.fill("t", 1, [10]).await;
+    broker.poll("c", json!({"partitions": [0], "from": "latest"})).await;
+    broker.put("/v1/topics/t", json!({"partitions": 4})).await.ok();
+    broker.fill("t", 2, [20]).await;
+    broker.fill("t", 3, [30]).await;
+    let pinned = broker.poll("c", json!({"partitions": [0, 2], "from": "latest"})).await;
+    assert_eq!(column(&pinned, "value"), json!([20]));
+    broker = broker.restart().await;
+    let free = broker.poll("c", json!({"from": "latest", "commit": 1})).await;
+    assert_eq!(column(&free, "value"), json!([30]));
+}

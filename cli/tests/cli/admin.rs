@@ -11,7 +11,9 @@ fn words(text: &str) -> Vec<Vec<&str>> {
 #[test]
 fn a_topic_is_created_changed_listed_and_deleted() {
     let broker = Broker::start();
-    broker.run("topic create t --partitions 2 --dedup-window 90m").says("created topic `t`");
+    broker
+        .run("topic create t --partitions 2 --engine combining --dedup-window 90m")
+        .says("created topic `t`");
     broker.run("topic create t --partitions 3").says("already existed");
     broker.run("topic create t --partitions 1").exits(1, "partitions");
     broker.write("f", numbers(0..5));
@@ -19,6 +21,7 @@ fn a_topic_is_created_changed_listed_and_deleted() {
 
     let shown = broker.run("topic show t --json").json();
     assert_eq!((&shown["partitions"], &shown["dedup_window_ms"]), (&json!(3), &json!(5_400_000)));
+    assert_eq!(shown["engine"], "combining");
     assert_eq!(broker.run("topic list --json").json(), json!({"topics": [shown]}));
     assert_eq!(words(&broker.run("topic list").quiet())[1], ["t", "log", "3", "5"]);
     assert!(

@@ -71,7 +71,7 @@ struct Payloads {
 pub(crate) struct Allocator {
     heap: Mutex<Heap>,
     payloads: Mutex<Payloads>,
-    reserve: u64,
+    pub reserve: u64,
     /// Until marking has ended, only new space is known to be free.
     recovering: AtomicBool,
 }

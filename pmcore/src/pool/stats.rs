@@ -25,6 +25,8 @@ pub struct Stats {
     pub heap_used: u64,
     /// The heap's length.
     pub heap_len: u64,
+    /// How much of the heap is kept back for units that may use the reserve.
+    pub heap_reserve: u64,
     /// Payload space in use.
     pub payload_used: u64,
     /// The payload space's length.
@@ -46,6 +48,7 @@ impl Stats {
             // A block may be freed before the worker that took it has reported.
             heap_used: totals.heap_used.load(Relaxed).cast_signed().max(0).cast_unsigned(),
             heap_len: pool.heap.len(),
+            heap_reserve: pool.allocator.reserve,
             payload_used,
             payload_len,
         }

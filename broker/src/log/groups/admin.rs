@@ -63,10 +63,11 @@ impl Log {
             must_exist(group)?;
             let offsets = group.offsets.keys().map(|lane| (*lane, None)).collect();
             let slots = group
-                .live_consumers()
+                .consumers
+                .iter()
                 .map(|(name, consumer)| (name.clone(), deleted(&consumer.slot)))
                 .collect();
-            Change { offsets, slots }.run(self, group)
+            Change { offsets, slots, ..Change::default() }.run(self, group)
         })
     }
 
@@ -91,6 +92,7 @@ impl Log {
             }
             let mut change = Change::default();
             change.fence(group, |span| offsets.contains_key(&span.lane));
+            change.partition_counts.insert(topic.id, topic.settings.partitions);
             Change { offsets, ..change }.run(self, group)?;
             Ok(info(&catalog, group))
         })
@@ -146,7 +148,7 @@ fn info(catalog: &Catalog, group: &Group) -> GroupInfo {
     };
     let mut offsets: Vec<GroupOffset> = group.offsets.iter().filter_map(describe).collect();
     offsets.sort_by(|a, b| a.topic.cmp(&b.topic));
-    let consumers = group.live_consumers().map(|(name, consumer)| ConsumerSummary {
+    let consumers = group.consumers.iter().map(|(name, consumer)| ConsumerSummary {
         name: name.clone(),
         committed: consumer.slot.committed,
         open: consumer.slot.open_batch(),

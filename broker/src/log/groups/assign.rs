@@ -24,6 +24,16 @@ impl Source {
     }
 }
 
+/// A partition that the poll would like.
+struct Candidate {
+    /// Of its source.
+    index: usize,
+    lane: Lane,
+    start: u64,
+    waiting: u64,
+    taken: bool,
+}
+
 pub(super) struct Assignment {
     pub spans: Vec<Span>,
     /// When the first lease ends that keeps this consumer from a partition.
@@ -48,41 +58,54 @@ impl Assigner<'_> {
         change: &mut Change,
         hold_idle: bool,
     ) -> Result<Assignment> {
+        let mut assignment = Assignment { spans: Vec::new(), blocked_until: None };
+        let mut candidates = Vec::new();
+        for (index, source) in sources.iter().enumerate() {
+            for lane in source.lanes() {
+                let start = change
+                    .offsets
+                    .get(&lane)
+                    .copied()
+                    .flatten()
+                    .or_else(|| self.group.offsets.get(&lane).copied());
+                let start = start.unwrap_or_default();
+                let waiting =
+                    source.topic.partition(lane.partition)?.offsets().end.saturating_sub(start);
+                candidates.extend((waiting > 0 || hold_idle).then_some(Candidate {
+                    index,
+                    lane,
+                    start,
+                    waiting,
+                    taken: false,
+                }));
+            }
+        }
+        // Every waiting poll comes by at each write, and mostly finds nothing.
+        if candidates.is_empty() {
+            return Ok(assignment);
+        }
+        let turn =
+            self.group.consumers.get(self.consumer).and_then(|own| own.turn).or(self.group.turn);
+        let after_turn = candidates.partition_point(|candidate| Some(candidate.lane) <= turn);
+        candidates.rotate_left(after_turn);
         let mut holders = HashMap::new();
         for (name, holder) in &self.group.consumers {
             holders.extend(holder.slot.spans().iter().map(|span| (span.lane, (name, holder))));
         }
-        let mut lanes: Vec<(usize, Lane)> = sources
-            .iter()
-            .enumerate()
-            .flat_map(|(index, source)| source.lanes().map(move |lane| (index, lane)))
-            .collect();
-        let after_turn = lanes.partition_point(|(_, lane)| Some(*lane) <= self.group.turn);
-        lanes.rotate_left(after_turn);
 
-        let mut shares: Vec<usize> = sources.iter().map(|source| self.share(source)).collect();
+        let mut shares = vec![None; sources.len()];
         let (mut records, mut bytes) = (u64::from(self.request.max), BYTES_PER_READ);
-        let mut assignment = Assignment { spans: Vec::new(), blocked_until: None };
         // Partitions with records come first, so that idle ones do not use up the share.
         for with_records in
             [true, false].into_iter().filter(|with_records| *with_records || hold_idle)
         {
-            for &(index, lane) in &lanes {
-                let partition = sources[index].topic.partition(lane.partition)?;
-                let stored = self.group.offsets.get(&lane).copied();
-                let start =
-                    change.offsets.get(&lane).copied().flatten().or(stored).unwrap_or_default();
-                let waiting = partition.offsets().end.saturating_sub(start);
-                let taken = !with_records
-                    && assignment
-                        .spans
-                        .iter()
-                        .take_while(|span| span.start < span.end)
-                        .any(|span| span.lane == lane);
-                if shares[index] == 0
-                    || taken
-                    || with_records && (waiting == 0 || records == 0 || bytes == 0)
-                {
+            for Candidate { index, lane, start, waiting, taken } in &mut candidates {
+                let (source, lane, start, waiting) = (&sources[*index], *lane, *start, *waiting);
+                if *taken || with_records && (waiting == 0 || records == 0 || bytes == 0) {
+                    continue;
+                }
+                let share = shares[*index].get_or_insert_with(|| self.share(source));
+                if *share == 0 {
                     continue;
                 }
                 match holders.get(&lane) {
@@ -99,14 +122,18 @@ impl Assigner<'_> {
                 let mut end = start;
                 if with_records {
                     let wanted = start..start + waiting.min(records);
-                    let batches = partition.batches(self.log.pool(), wanted.clone(), bytes)?;
+                    let batches = source.topic.partition(lane.partition)?.batches(
+                        self.log.pool(),
+                        wanted.clone(),
+                        bytes,
+                    )?;
                     end = batches.last().map_or(start, |last| last.end().min(wanted.end));
                     bytes = bytes.saturating_sub(
                         batches.iter().map(|batch| batch.payload_len as usize).sum(),
                     );
                     records -= end - start;
                 }
-                shares[index] -= 1;
+                (*share, *taken) = (*share - 1, true);
                 assignment.spans.push(Span { lane, start, end });
             }
         }
@@ -118,10 +145,10 @@ impl Assigner<'_> {
         if self.request.partitions.is_some() {
             return source.partitions.len();
         }
-        let others = self.group.live_consumers().filter(|(name, other)| {
+        let others = self.group.consumers.iter().filter(|(name, other)| {
             *name != self.consumer
                 && other.lease_end() > self.now
-                && other.sharing.contains(&source.topic.id)
+                && other.sharing.binary_search(&source.topic.id).is_ok()
         });
         source.partitions.len().div_ceil(others.count() + 1)
     }

@@ -6,9 +6,12 @@ use std::time::Instant;
 
 use oncelog_pmcore::Blob;
 
-use super::group::{Consumer, Group, Lane, Slot, Span};
+use super::group::{Group, Lane, Slot, Span};
 use crate::log::{Log, Result};
 use crate::store::{Draft, Kind, encode};
+
+/// An entity's item, label, slot and document, and its part of the plan.
+const ENTITY_BYTES: usize = 512;
 
 /// What a commit leaves in its consumer's slot, beside the document.
 #[derive(Clone, Copy)]
@@ -23,11 +26,18 @@ pub(super) struct Change {
     /// `None` drops the offset.
     pub offsets: BTreeMap<Lane, Option<u64>>,
     pub slots: BTreeMap<String, Slot>,
+    /// How many partitions each topic has whose offsets it may be the first to set.
+    pub partition_counts: BTreeMap<u64, u32>,
 }
 
 impl Change {
     pub fn is_empty(&self) -> bool {
         self.offsets.is_empty() && self.slots.is_empty()
+    }
+
+    /// Heap bytes it may take, if all its entities are new.
+    pub fn size(&self) -> usize {
+        (self.offsets.len() + self.slots.len()) * ENTITY_BYTES
     }
 
     /// Takes away each open batch that has a span for which `touches` holds.
@@ -48,9 +58,14 @@ impl Change {
         for (&lane, &offset) in &self.offsets {
             let key = group.offset_key(lane);
             match offset {
-                Some(offset) => {
-                    draft.put(Kind::Offset, key, &(&group.name, lane), |it| it.number = offset)?
-                }
+                Some(offset) => draft.put(Kind::Offset, key, &(&group.name, lane), |contents| {
+                    let met = group
+                        .partitions_when_met
+                        .get(&lane.topic)
+                        .or(self.partition_counts.get(&lane.topic));
+                    (contents.number, contents.digest[0]) =
+                        (offset, met.copied().unwrap_or_default().into());
+                })?,
                 None => draft.delete(Kind::Offset, key),
             }
         }
@@ -78,11 +93,17 @@ impl Change {
     /// Called once the command has run.
     pub fn apply(self, log: &Log, group: &mut Group) {
         let mut frees_partitions = !self.offsets.is_empty();
+        for (topic, count) in self.partition_counts {
+            group.partitions_when_met.entry(topic).or_insert(count);
+        }
         for (lane, offset) in self.offsets {
             match offset {
-                Some(offset) => group.offsets.insert(lane, offset),
-                None => group.offsets.remove(&lane),
-            };
+                Some(offset) => _ = group.offsets.insert(lane, offset),
+                // A topic's offsets only ever go all together.
+                None => {
+                    _ = (group.offsets.remove(&lane), group.partitions_when_met.remove(&lane.topic))
+                }
+            }
         }
         for (name, slot) in self.slots {
             match (group.has(&name), !slot.deleted) {
@@ -90,12 +111,9 @@ impl Change {
                 (true, false) => _ = log.groups.consumers.fetch_sub(1, Ordering::Relaxed),
                 _ => {}
             }
-            frees_partitions |= slot.open.is_none();
-            let consumer = group
-                .consumers
-                .entry(name)
-                .or_insert_with(|| Consumer::new(Slot::default(), Instant::now()));
-            consumer.slot = slot;
+            let was_open = group.consumers.get(&name).is_some_and(|old| old.slot.open.is_some());
+            frees_partitions |= slot.deleted || was_open && slot.open.is_none();
+            group.set_slot(name, slot, Instant::now());
         }
         if frees_partitions {
             group.signal.raise();
@@ -106,7 +124,13 @@ impl Change {
     pub fn run(self, log: &Log, group: &mut Group) -> Result<()> {
         if !self.is_empty() {
             log.store.run(|draft| {
-                draft.cx.use_reserve();
+                let only_deletes = self.offsets.values().all(Option::is_none)
+                    && self.slots.values().all(|slot| slot.deleted);
+                if only_deletes {
+                    draft.cx.use_reserve()
+                } else {
+                    draft.use_half_of_reserve(self.size())
+                }
                 self.draft(draft, group, None)
             })?;
             self.apply(log, group);

@@ -31,6 +31,9 @@ impl Log {
         };
         check::state(request.state, &self.limits)?;
         let written = write.run(|draft, reply| {
+            if request.records.is_empty() {
+                draft.use_half_of_reserve(change.size() + request.state.map_or(0, str::len));
+            }
             let reply = draft.reply(reply)?;
             let state = request.state.map(|state| draft.cx.blob(state.as_bytes())).transpose()?;
             change.draft(draft, group, Some(Receipt { consumer, reply, state }))

@@ -56,15 +56,18 @@ pub(super) struct Consumer {
     pub slot: Slot,
     /// When it last polled, or when the broker started.
     pub polled_at: Instant,
-    /// The topics of its last poll, unless that was pinned to partitions.
+    /// The topics of its last poll, in order, unless that was pinned to partitions.
     pub sharing: Vec<u64>,
+    /// The partition it was last given. Its next poll begins after it.
+    pub turn: Option<Lane>,
 }
 
 impl Consumer {
-    pub fn new(slot: Slot, now: Instant) -> Self {
+    fn new(slot: Slot, now: Instant) -> Self {
         let mut sharing: Vec<u64> = slot.spans().iter().map(|span| span.lane.topic).collect();
+        sharing.sort_unstable();
         sharing.dedup();
-        Self { slot, polled_at: now, sharing }
+        Self { slot, polled_at: now, sharing, turn: None }
     }
 
     pub fn lease_end(&self) -> Instant {
@@ -76,8 +79,12 @@ pub(super) struct Group {
     pub name: String,
     key: Key,
     pub offsets: BTreeMap<Lane, u64>,
+    /// How many partitions each topic had when the group first got an offset in it.
+    pub partitions_when_met: BTreeMap<u64, u32>,
     pub consumers: BTreeMap<String, Consumer>,
-    /// The partition last handed out. The next poll begins after it.
+    /// Kept apart, so that they slow no poll.
+    deleted: BTreeMap<String, Slot>,
+    /// The partition last handed out, after which a new consumer begins.
     pub turn: Option<Lane>,
     /// Raised when partitions come free or offsets move.
     pub signal: Signal,
@@ -85,8 +92,17 @@ pub(super) struct Group {
 
 impl Group {
     pub fn new(name: &str) -> Self {
-        let (offsets, consumers, turn, signal) = Default::default();
-        Self { name: name.into(), key: key_of(&[], name), offsets, consumers, turn, signal }
+        let (offsets, partitions_when_met, consumers, deleted, turn, signal) = Default::default();
+        Self {
+            name: name.into(),
+            key: key_of(&[], name),
+            offsets,
+            partitions_when_met,
+            consumers,
+            deleted,
+            turn,
+            signal,
+        }
     }
 
     /// A topic's number is random, so mixing it in is as good as another digest.
@@ -100,15 +116,25 @@ impl Group {
 
     /// A consumer that is not known has a blank slot.
     pub fn slot(&self, consumer: &str) -> Slot {
-        self.consumers.get(consumer).map(|consumer| consumer.slot.clone()).unwrap_or_default()
+        let live = self.consumers.get(consumer).map(|consumer| &consumer.slot);
+        live.or(self.deleted.get(consumer)).cloned().unwrap_or_default()
+    }
+
+    /// A new consumer's lease begins `now`.
+    pub fn set_slot(&mut self, name: String, slot: Slot, now: Instant) {
+        if slot.deleted {
+            self.consumers.remove(&name);
+            self.deleted.insert(name, slot);
+        } else if let Some(consumer) = self.consumers.get_mut(&name) {
+            consumer.slot = slot;
+        } else {
+            self.deleted.remove(&name);
+            self.consumers.insert(name, Consumer::new(slot, now));
+        }
     }
 
     pub fn has(&self, consumer: &str) -> bool {
-        self.consumers.get(consumer).is_some_and(|consumer| !consumer.slot.deleted)
-    }
-
-    pub fn live_consumers(&self) -> impl Iterator<Item = (&String, &Consumer)> {
-        self.consumers.iter().filter(|(_, consumer)| !consumer.slot.deleted)
+        self.consumers.contains_key(consumer)
     }
 
     pub fn lanes_of(&self, topic: u64) -> impl Iterator<Item = Lane> {
@@ -119,11 +145,11 @@ impl Group {
 
     /// Whether users see it.
     pub fn exists(&self) -> bool {
-        !self.offsets.is_empty() || self.live_consumers().next().is_some()
+        !self.offsets.is_empty() || !self.consumers.is_empty()
     }
 
     /// Whether nothing of it is stored.
     pub fn is_blank(&self) -> bool {
-        self.offsets.is_empty() && self.consumers.is_empty()
+        !self.exists() && self.deleted.is_empty()
     }
 }

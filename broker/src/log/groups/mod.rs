@@ -10,12 +10,13 @@ mod poll;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use self::group::{Consumer, Group};
+use self::group::{Group, Lane};
 pub(crate) use self::poll::{Attempt, Idle};
-use super::{ConsumerName, Now, Result, check};
+use super::{ConsumerName, Result, check};
 use crate::store::{Kind, Store, decode};
 
 pub(super) struct Groups {
@@ -25,24 +26,21 @@ pub(super) struct Groups {
 
 impl Groups {
     /// Every lease starts afresh.
-    pub fn open(store: &Store, now: Now) -> oncelog_pmcore::Result<Self> {
+    pub fn open(store: &Store, now: Instant) -> oncelog_pmcore::Result<Self> {
         let mut groups = BTreeMap::<String, Group>::new();
         for (label, contents) in store.tables.all(Kind::Offset) {
-            let (name, lane) = decode(&label)?;
-            groups
-                .entry(name)
-                .or_insert_with_key(|name| Group::new(name))
-                .offsets
-                .insert(lane, contents.number);
+            let (name, lane): (String, Lane) = decode(&label)?;
+            let group = groups.entry(name).or_insert_with_key(|name| Group::new(name));
+            group.offsets.insert(lane, contents.number);
+            group.partitions_when_met.insert(lane.topic, contents.digest[0] as u32);
         }
         for (label, contents) in store.tables.all(Kind::Consumer) {
             let (name, consumer): (String, String) = decode(&label)?;
             let slot = decode(&store.pool.read_blob(contents.document))?;
             let group = groups.entry(name).or_insert_with_key(|name| Group::new(name));
-            group.consumers.insert(consumer, Consumer::new(slot, now.instant));
+            group.set_slot(consumer, slot, now);
         }
-        let consumers =
-            groups.values().map(|group| group.live_consumers().count()).sum::<usize>().into();
+        let consumers = groups.values().map(|group| group.consumers.len()).sum::<usize>().into();
         let by_name =
             groups.into_iter().map(|(name, group)| (name, Arc::new(Mutex::new(group)))).collect();
         Ok(Self { by_name: Mutex::new(by_name), consumers })

@@ -125,14 +125,15 @@ impl Log {
         }
         let mut change = Change::default();
         for source in sources {
-            // A partition added later holds only records that came after the group began.
-            let added =
-                request.partitions.is_none() && group.lanes_of(source.topic.id).next().is_some();
-            let from = if added { Position::Earliest } else { request.from };
+            let (id, count) = (source.topic.id, source.topic.settings.partitions);
+            let met = group.partitions_when_met.get(&id).copied().unwrap_or(count);
             for lane in source.lanes().filter(|lane| !group.offsets.contains_key(lane)) {
+                // A partition added later holds only records that came after the group began.
+                let from = if lane.partition >= met { Position::Earliest } else { request.from };
                 change
                     .offsets
                     .insert(lane, Some(self.resolve(&source.topic, lane.partition, from)?));
+                change.partition_counts.insert(id, count);
             }
         }
         Ok(change)
@@ -177,11 +178,13 @@ fn next_batch(
         let hold = request.hold && attempt.last;
         let assignment = assigner.assign(sources, &mut change, hold)?;
         blocked_until = assignment.blocked_until;
-        if hold || !assignment.spans.is_empty() {
+        // A batch that held no partition could never be fenced.
+        if !assignment.spans.is_empty() {
             (slot.newest, slot.open) = (slot.newest + 1, Some(assignment.spans));
         }
     }
-    if slot != old {
+    // Two waiting polls of one consumer must not keep rewriting its lease.
+    if slot != old && (attempt.first || slot.open != old.open || old.deleted) {
         change.slots.insert(consumer.into(), slot);
     }
     Ok((change, blocked_until))
@@ -197,10 +200,11 @@ fn note_poll(
     redelivered: bool,
 ) -> Slot {
     let slot = group.slot(name);
-    if !redelivered && let Some(last) = slot.spans().iter().rfind(|span| span.start < span.end) {
-        group.turn = Some(last.lane);
-    }
+    let last = slot.spans().iter().rfind(|span| span.start < span.end).filter(|_| !redelivered);
+    let turn = last.map(|span| span.lane);
+    group.turn = turn.or(group.turn);
     if let Some(consumer) = group.consumers.get_mut(name) {
+        consumer.turn = turn.or(consumer.turn);
         consumer.polled_at = now;
         consumer.sharing.clear();
         consumer.sharing.extend(

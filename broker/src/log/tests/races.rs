@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use oncelog_client::wire::Position;
+use oncelog_client::wire::{PollRequest, Position};
 use oncelog_pmcore::sim::{SimPmem, interleave};
 use oncelog_pmcore::{Options, Pool};
 
@@ -10,7 +10,7 @@ use super::crashes::check_memory;
 use super::drive::{apply, at_step, audit, new_records, open, read_all, values, visible};
 use super::model::{Answer, Lane, Name, Op, Record, Write};
 use super::seeds;
-use crate::log::{Log, Produce, Read};
+use crate::log::{Attempt, ConsumerName, Log, Produce, Read};
 
 const LANES: [Lane; 2] = [("msq", 0), ("combining", 0)];
 const PRODUCERS: [Name; 3] = ["a", "b", "c"];
@@ -154,4 +154,21 @@ fn threads_share_partitions_ids_and_commits_on_a_real_disk() {
         log.tidy(at_step(0)).unwrap();
     }
     audit(log).unwrap();
+}
+
+#[test]
+fn two_waiting_polls_of_one_consumer_leave_each_other_alone() {
+    let log = open(SimPmem::new().open()).unwrap();
+    create_topics(&log);
+    let poll = |lease_ms, first| {
+        let request = PollRequest { lease_ms, ..PollRequest::topic("msq") };
+        let name = ConsumerName { group: "g", consumer: "c" };
+        log.poll(name, &request, Attempt { first, last: false }, at_step(0)).unwrap().1.unwrap()
+    };
+    let waiting = poll(1000, true);
+    poll(2000, true);
+    assert!(waiting.watchers.iter().all(|watcher| !watcher.has_changed().unwrap()));
+    let fences = log.stats().fences;
+    poll(1000, false);
+    assert_eq!(log.stats().fences, fences);
 }

@@ -1,12 +1,12 @@
 //! Chunks, searches across them, and what happens when the disk is full or damaged.
 
-use oncelog_client::wire::Position;
+use oncelog_client::wire::{Position, SeekRequest};
 use oncelog_pmcore::Medium;
 use oncelog_pmcore::sim::SimDisk;
 
 use super::drive::{apply, at_step, audit, open, read_all, values, visible};
 use super::model::{Answer, Op, Record, Refusal, Write};
-use crate::log::{Fetched, Log, LogError, NewRecord, Produce, Read, Result};
+use crate::log::{Fetched, Log, LogError, NewRecord, Produce, Read, Result, Sequence};
 
 fn open_on(disk: &SimDisk) -> Log {
     open(disk.open(&SimDisk::small_options(Medium::Fsync))).unwrap()
@@ -146,4 +146,26 @@ fn a_damaged_payload_costs_only_its_own_batch() {
     };
     assert!(why.contains("offsets 1 to 1 of topic `t`, partition 0"), "{why}");
     assert_eq!(values(&read(&log, Position::Offset(2), 9).unwrap().batches), ["third"]);
+}
+
+#[test]
+fn nothing_but_a_delete_can_use_up_the_reserve() {
+    let disk = SimDisk::new();
+    let mut options = SimDisk::small_options(Medium::Fsync);
+    options.reserve_bytes = 256 << 10;
+    let log = open(disk.open(&options)).unwrap();
+    apply(&log, &produce("t", "1".into()), 0);
+    disk.set_capacity(0);
+    let names: Vec<String> = (0..5000).map(|number| number.to_string()).collect();
+    let state = format!("\"{}\"", "x".repeat(2000));
+    let with_state = |producer: &String| {
+        let sequence = Some(Sequence { producer, seq: 1 });
+        log.produce(&Produce { sequence, state: Some(&state), ..Produce::default() }, at_step(0))
+            .err()
+    };
+    assert_eq!(names.iter().find_map(with_state), Some(LogError::DiskFull));
+    let seek = SeekRequest { topic: "t".into(), to: Position::Earliest, partitions: None };
+    let refused = names.iter().position(|group| log.seek(group, &seek) == Err(LogError::DiskFull));
+    assert!(refused.unwrap() > 100, "{refused:?}");
+    assert_eq!(apply(&log, &Op::DeleteTopic("t"), 0), Answer::Done);
 }

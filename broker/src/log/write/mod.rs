@@ -100,9 +100,6 @@ impl Write<'_> {
         let claims: Vec<Claim<'_>> = lanes.iter().map(claim).collect();
 
         let ((born, staged), bases) = log.store.run(|draft| {
-            if routed.is_empty() {
-                draft.cx.use_reserve();
-            }
             let mut born = Vec::new();
             for (index, topic) in topics.iter().enumerate().filter(|(_, topic)| topic.is_unborn()) {
                 born.push((index, topic.draft_with(draft, topic.settings.clone())?));

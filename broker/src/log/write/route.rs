@@ -115,10 +115,6 @@ impl<'a> Routed<'a> {
         Ok(routed)
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.records.is_empty()
-    }
-
     /// Gives a lane and a place to each record that is not left out.
     pub fn assign_lanes(&mut self) {
         let order = |route: &Route| (self.topics[route.topic].id, route.topic, route.partition);

@@ -62,7 +62,7 @@ fn run(folder: TempDir, medium: &str) {
     let options = format!("--medium {medium} --max-request-bytes 32KiB");
     let mut broker = Broker::in_folder(folder, &options);
     broker.run("topic create inputs --partitions 4").ok();
-    broker.run("topic create outputs --partitions 3").ok();
+    broker.run("topic create outputs --partitions 3 --engine combining").ok();
     let proxy = Arc::new(Proxy::start(&broker, bad_network(rng.fork())));
     let client = Client::new(&proxy.url()).unwrap();
     let ledger = Arc::new(Ledger::default());
