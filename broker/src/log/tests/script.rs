@@ -21,7 +21,8 @@ impl Script {
         for step in 0..len {
             let mut model = script.models[step].clone();
             let op = match step {
-                0 | 1 => Op::PutTopic { topic: TOPICS[step], partitions: 2, combining: step == 1 },
+                0 => Op::PutTopic { topic: "msq", partitions: 2, combining: false },
+                1 => Op::PutTopic { topic: "combining", partitions: 2, combining: true },
                 _ if rng.u32(..8) == 0 => script.ops[step - 1].clone(),
                 _ => Draw { rng: &mut rng, model: &model, step }.op(),
             };
